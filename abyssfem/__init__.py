@@ -1,0 +1,1 @@
+"""A finite-element model of the abyssal ocean."""
