@@ -1,0 +1,68 @@
+"""The two kinds of mesh, as plain arrays."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from abyssfem.errors import InputError
+from abyssfem.meshing.topology import match_ends
+
+
+@dataclass(eq=False)
+class PlanMesh:
+    """A basin seen from above, with a depth at each node."""
+
+    points: np.ndarray
+    """(n, 2), in metres."""
+    triangles: np.ndarray
+    """(m, 3), anticlockwise."""
+    depth: np.ndarray
+    """(n,), in metres, positive down."""
+    boundaries: dict[str, np.ndarray] = field(default_factory=dict)
+    """(k, 2) edges by name. Names may overlap: "coast" is every wall, straight sides included."""
+    lonlat: np.ndarray | None = None
+    crs: str | None = None
+    north: np.ndarray | None = None
+    """The angle of true north at each node, in radians anticlockwise from +y."""
+    period: float | None = None
+    twin: np.ndarray | None = None
+    """In a channel periodic in x: each node's own index, but an east node holds its west partner's."""
+    resolution: float = 0.0
+    min_depth: float = 0.0
+    smoothing: float = 0.0
+    """The standard deviation of the Gaussian that smoothed the depths."""
+    notes: list[str] = field(default_factory=list)
+
+    def boundary(self, name: str) -> np.ndarray:
+        """The edges of the boundary called `name`."""
+        return _boundary(self.boundaries, name)
+
+
+@dataclass(eq=False)
+class SectionMesh:
+    """A vertical section, with the sea surface at z = 0."""
+
+    points: np.ndarray
+    """(n, 2) as (x, z), in metres."""
+    triangles: np.ndarray
+    """(m, 3), anticlockwise."""
+    boundaries: dict[str, np.ndarray]
+    """(k, 2) edges of "floor", "surface", "left" and "right". An end of no height has none."""
+    floor_x: np.ndarray
+    """Strictly increasing."""
+    floor_depth: np.ndarray
+    notes: list[str] = field(default_factory=list)
+
+    def boundary(self, name: str) -> np.ndarray:
+        """The edges of the boundary called `name`."""
+        return _boundary(self.boundaries, name)
+
+    def twins(self) -> np.ndarray:
+        """Each node's own index, but a node on the right end holds its left partner's."""
+        return match_ends(self.points, self.boundaries["left"], self.boundaries["right"], ("left", "right"))
+
+
+def _boundary(boundaries: dict[str, np.ndarray], name: str) -> np.ndarray:
+    if name not in boundaries:
+        raise InputError(f'The mesh has no boundary "{name}". Use one of: {", ".join(boundaries)}.')
+    return boundaries[name]

@@ -1,0 +1,128 @@
+"""Fill a polygon of water with triangles."""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from abyssfem.errors import InputError
+from abyssfem.meshing import topology
+from abyssfem.meshing.coast import Shape
+from abyssfem.meshing.raster import Raster, graded
+from abyssfem.meshing.shoreline import NEAR, Loops, on_side, place_nodes
+
+
+def triangulate(
+    water: Shape, sides: dict[str, Shape], size: Raster
+) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+    """Points, triangles and boundaries: "coast" for every wall, and each of `sides` that the water reaches."""
+    loops = place_nodes(water, sides, size)
+    points, triangles = run_gmsh(loops, _fitted(size, loops))
+    points, triangles = _split_spans(points, triangles)
+    points = _relaxed(points, triangles)
+
+    edges = topology.boundary_edges(triangles)
+    cell = min(size.values.min(), topology.lengths(points, edges).min())
+    found = {}
+    for name, side in sides.items():
+        found[name] = np.logical_and(*(on_side(points[end], side, 2 * NEAR * cell) for end in edges.T))
+    if size.periodic:
+        found["west"], found["east"] = ((points[edges, 0] == x).all(axis=1) for x in size.x[[0, -1]])
+    found["coast"] = ~(found["west"] | found["east"]) if size.periodic else np.ones(len(edges), bool)
+    return points, triangles, {name: edges[found[name]] for name in ("coast", *sides) if found[name].any()}
+
+
+def run_gmsh(loops: Loops, size: Raster) -> tuple[np.ndarray, np.ndarray]:
+    """Anticlockwise triangles whose boundary nodes are exactly those of `loops`."""
+    rings = [ring for part in loops for ring in part]
+    shore = np.vstack(rings)
+    # gmsh's tolerances suit coordinates of order one. A power of two scales them without rounding.
+    unit = 2.0 ** np.round(np.log2(np.ptp(shore, axis=0).max()))
+    dx, dy = size.steps
+    with tempfile.TemporaryDirectory(prefix="abyssfem-") as name:
+        folder = Path(name)
+        np.savez(
+            folder / "job.npz",
+            points=shore / unit,
+            starts=np.cumsum([len(ring) for ring in rings])[:-1],
+            outer=[k == 0 for part in loops for k in range(len(part))],
+        )
+        values = np.pad(size.values.T / unit, 1, mode="edge")
+        grid = np.array([size.x[0] - dx, size.y[0] - dy, 0, dx, dy, unit]) / unit
+        shape = np.array([*values.shape, 1], np.intc)
+        (folder / "size.bin").write_bytes(grid.tobytes() + shape.tobytes() + values.tobytes())
+        worker = [sys.executable, "-P", str(Path(__file__).with_name("gmsh_worker.py"))]
+        done = subprocess.run(worker, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, text=True)
+        if done.returncode:
+            reason = (done.stderr.strip().splitlines() or [f"exit status {done.returncode}"])[-1]
+            raise InputError(
+                f"gmsh could not make the mesh ({reason}). "
+                "If `python -c 'import gmsh'` fails, mend its installation; otherwise try another `resolution`."
+            )
+        with np.load(folder / "mesh.npz") as mesh:
+            used, triangles = np.unique(mesh["triangles"], return_inverse=True)
+            points = mesh["points"][used] * unit
+    return points, topology.anticlockwise(points, triangles.reshape(-1, 3))
+
+
+def _fitted(size: Raster, loops: Loops) -> Raster:
+    """Sizes that shrink to meet short boundary edges, as round a small island."""
+    values = size.values.copy()
+    for ring in (ring for part in loops for ring in part):
+        after = np.roll(ring, -1, axis=0)
+        length = np.linalg.norm(after - ring, axis=1)
+        rows, columns = np.rint(size.indices((ring + after) / 2)).astype(int)
+        where = rows.clip(0, len(size.y) - 1), columns.clip(0, len(size.x) - 1)
+        np.minimum.at(values, where, 1.2 * length)
+    return graded(size.holding(values))
+
+
+def _split_spans(points: np.ndarray, triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Halve each inner edge that joins two boundary nodes.
+
+    The streamfunction is fixed on the walls, so a strait or corner with no inner node carries no flow.
+    """
+    while True:
+        shore = np.zeros(len(points), bool)
+        shore[topology.boundary_edges(triangles)] = True
+        edges = topology.sides(triangles)
+        rows = np.flatnonzero(shore[edges].all(axis=1))
+        rows = rows[np.argsort(topology.keys(edges[rows]), kind="stable")]
+        paired = np.flatnonzero(np.diff(topology.keys(edges[rows])) == 0)
+        if not len(paired):
+            return points, triangles
+        gone: set[int] = set()
+        middles: list[np.ndarray] = []
+        halves = []
+        for pair in zip(rows[paired], rows[paired + 1], strict=True):
+            if gone.isdisjoint(row // 3 for row in pair):
+                new = len(points) + len(middles)
+                middles.append(points[edges[pair[0]]].mean(axis=0))
+                for row in pair:
+                    a, b, c = np.roll(triangles[row // 3], -(row % 3))
+                    halves += [(a, new, c), (new, b, c)]
+                    gone.add(row // 3)
+        points = np.vstack([points, middles])
+        triangles = np.vstack([np.delete(triangles, sorted(gone), axis=0), halves])
+
+
+def _relaxed(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+    """Move the inner nodes of poor triangles to where the smallest angle round them is largest."""
+    points = points.copy()
+    shore = np.unique(topology.boundary_edges(triangles))
+    turns = np.linspace(0, 2 * np.pi, 12, endpoint=False)
+    moves = np.vstack([[0, 0], *(r * np.c_[np.cos(turns), np.sin(turns)] for r in (0.04, 0.1, 0.25))])
+    for _ in range(3):
+        poor = triangles[topology.smallest_angles(points, triangles) < 32]
+        nodes = np.setdiff1d(poor, shore)
+        nearby = triangles[np.isin(triangles, nodes).any(axis=1)]
+        for node in nodes:
+            star = nearby[(nearby == node).any(axis=1)]
+            shifts = moves * topology.lengths(points, topology.sides(star)).mean()
+            trials = (points[star] + shifts[:, None, None] * (star == node)[..., None]).reshape(-1, 2)
+            cells = np.arange(len(trials)).reshape(-1, 3)
+            angles = topology.smallest_angles(trials, cells) * np.sign(topology.areas(trials, cells))
+            points[node] += shifts[angles.reshape(len(moves), -1).min(axis=1).argmax()]
+    return points
