@@ -30,7 +30,7 @@ _EXAMPLES = {"m": "30 km", "s": "3 years"}
 def _registry() -> Any:
     import pint
 
-    registry = pint.UnitRegistry(on_redefinition="ignore")
+    registry: Any = pint.UnitRegistry(on_redefinition="ignore")
     registry.define("model_year = 365 * day")
     registry.define("model_month = model_year / 12")
     registry.define("model_sverdrup = 1e6 * m ** 3 / s")
@@ -43,7 +43,8 @@ _OURS = {
     "months?": "model_month",
     "decades?": "dekamodel_year",
     "century|centuries": "hectomodel_year",
-    "kyr|ka|millennium|millennia": "kilomodel_year",
+    "kyrs?|ka|millennium|millennia": "kilomodel_year",
+    "Myrs?|Ma": "megamodel_year",
     "Sv": "model_sverdrup",
 }
 
@@ -75,12 +76,14 @@ def to_si(value: Any, unit: str, key: str) -> float:
                 factor = _registry().Quantity(1.0, _pint_unit(given)).to(unit).magnitude
             except Exception:  # pint raises many kinds for text that it cannot read
                 raise InputError(
-                    f'{key} = "{value}": the unit "{given}" does not convert to {unit or "a pure number"}. {cure}'
+                    f'{key} = "{value}": the unit "{given}" does not convert to '
+                    f"{unit or 'a pure number'}. {cure}"
                 ) from None
         value = number * factor
     if getattr(value, "shape", None) == ():
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e300:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not is_number or not abs(value) < 1e300:
         raise InputError(f"{key} = {value!r} is not a finite quantity. {cure}")
     return float(value)
 
@@ -109,14 +112,20 @@ def count(value: Any, key: str) -> int:
     return int(number)
 
 
+def _round(number: float, digits: int) -> str:
+    # Formatting twice keeps 12000 from being written 1.2e+04.
+    return f"{float(f'{number:.{digits}g}'):g}"
+
+
 def format_time(seconds: float) -> str:
     """A time in the unit that reads best."""
     for name, size in (("years", YEAR), ("days", DAY), ("hours", 3600.0)):
         if seconds >= size:
-            return f"{seconds / size:.4g} {name[:-1] if seconds == size else name}"
+            number = _round(seconds / size, 4)
+            return f"{number} {name[:-1] if number == '1' else name}"
     return f"{seconds:.4g} s"
 
 
 def format_length(metres: float) -> str:
     """A length in the unit that reads best."""
-    return f"{metres / 1e3:.4g} km" if abs(metres) >= 1e3 else f"{metres:.3g} m"
+    return f"{_round(metres / 1e3, 4)} km" if abs(metres) >= 1e3 else f"{_round(metres, 3)} m"
