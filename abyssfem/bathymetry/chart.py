@@ -53,7 +53,7 @@ class Chart:
         target = 0.0 if spacing is None else non_negative(spacing, "m", "resolution")
         box = self.extent if region is None else self._region(region)
         grid = self._read(box, target, whole=region is None)
-        self._refuse_holes(grid.depth, *np.meshgrid(grid.x, grid.y, sparse=True), "region")
+        self._refuse_holes(grid.depth, grid.x, grid.y[:, None], "region")
         inside = np.ix_(*(_within(a, *ends) for a, ends in ((grid.y, box[2:]), (grid.x, box[:2]))))
         self._refuse_land(grid.depth[inside], "region")
         return grid
@@ -111,7 +111,10 @@ class Chart:
 
     @cached_property
     def _deep(self) -> float:
+        """The depth of the open sea; or zero if land has heights, as missing values do not then mark it."""
         depth = self.convention.depth(self.lattice.overview)
+        if (depth < -20).any():
+            return 0.0
         return float(np.percentile(depth[depth > 0], 90)) if (depth > 0).any() else 0.0
 
     @cached_property

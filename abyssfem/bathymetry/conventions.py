@@ -67,7 +67,7 @@ def _sign(label: Label, sample: Sample, line: bool) -> tuple[str, str]:
         return "up", "its name"
     values = sample()
     low, high = values.min(), values.max()
-    negative = np.sum(values < 0) / max(1, np.count_nonzero(values))
+    negative = int(np.sum(values < 0)) / max(1, int(np.count_nonzero(values)))
     if said == {"down"}:
         if negative <= 0.5:
             return "down", "its name"
@@ -80,7 +80,8 @@ def _sign(label: Label, sample: Sample, line: bool) -> tuple[str, str]:
     else:
         context = set(words(label.context))
         of_floor = FLOOR_WORDS.intersection(words(" ".join(texts)))
-        if low >= 0 and (line or of_floor) and not context & (HEIGHT_WORDS | RELIEF_WORDS):
+        listed = line and "z" not in words(label.name)
+        if low >= 0 and (listed or of_floor) and not context & (HEIGHT_WORDS | RELIEF_WORDS):
             return "down", "the values, none of which is negative"
         if negative > 0.9 or (negative > 0.5 and -low >= high):
             return "up", "the values, which are mostly negative"

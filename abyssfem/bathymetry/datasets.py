@@ -52,7 +52,7 @@ def find_variable(data: Any, variable: str | None, where: str, *, relief: bool =
         described = set(words(str(item.attrs.get("long_name", ""))))
         clues = [
             bool(described & _RELIEF),
-            bool(named & _RELIEF) or str(name).lower() in ("z", "h"),
+            bool(named & _RELIEF) or str(name).lower() in ("z", "h", "band1", "band_data"),
             bool(_STANDARD.match(str(item.attrs.get("standard_name", "")))),
         ]
         best = max((i + 1 for i, clue in enumerate(clues) if clue), default=0)
@@ -119,7 +119,9 @@ def as_dataset(source: Any) -> Any:
 
     if isinstance(source, xr.DataArray):
         source = source.to_dataset(name=source.name or "values")
-    return xr.decode_cf(source, decode_times=False, decode_timedelta=False)
+    data = xr.decode_cf(source, decode_times=False, decode_timedelta=False)
+    data.set_close(None)  # The caller's file is theirs to close.
+    return data
 
 
 def _line(data: Any, item: Any, label: Label, x: Any, y: Any, crs: Any) -> Raster | Line:

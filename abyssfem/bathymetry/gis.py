@@ -1,7 +1,10 @@
 """The rasters of geographic information systems: GeoTIFF and ESRI ASCII."""
 
+import logging
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +20,26 @@ TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _ESRI_KEY = re.compile(
     r"\s*(ncols|nrows|[xy]llcorner|[xy]llcent(?:er|re)|cellsize|dx|dy|nodata_value)[ \t]+(\S+)", re.IGNORECASE
 )
+
+
+@contextmanager
+def _strictly() -> Iterator[None]:
+    """Fail if a tag is unreadable. GDAL only logs that, and would go on without the scale or the units."""
+    lost: list[str] = []
+
+    def keep(record: logging.LogRecord) -> bool:
+        if "IO error" in record.getMessage():
+            lost.append(record.getMessage())
+        return not lost
+
+    logger = logging.getLogger("rasterio._env")
+    logger.addFilter(keep)
+    try:
+        yield
+    finally:
+        logger.removeFilter(keep)
+    if lost:
+        raise OSError("some of its tags are lost")
 
 
 def _band(file: Any, variable: str | None, where: str) -> int:
@@ -35,7 +58,7 @@ def from_geotiff(path: Path, variable: str | None, crs: Any, where: str) -> Rast
     from rasterio.windows import Window
 
     path = path.resolve()
-    with reading(where, "GeoTIFF"), warnings.catch_warnings():
+    with reading(where, "GeoTIFF"), _strictly(), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         with rasterio.open(path, driver="GTiff") as file:
             check_shape(file.shape, where)

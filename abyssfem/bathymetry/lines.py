@@ -68,6 +68,12 @@ def to_transect(
     if np.ptp(distance) > 1e8:
         raise InputError(f"{where} is longer than the Earth is round. Check the units of its distances.")
     sounded, mean = average_repeats(raw[known], values[known])
+    scatter = np.abs(values[known] - mean[np.searchsorted(sounded, raw[known])])
+    if scatter.max() > 0.1 * values[known].max():
+        raise InputError(
+            f"{where} gives very different depths at the same distance, {raw[known][scatter.argmax()]:g} m. "
+            "Give one section, with one depth at each distance."
+        )
     depth = np.full(len(distance), np.nan)
     depth[np.searchsorted(distance, sounded)] = mean
     if not placed.all():

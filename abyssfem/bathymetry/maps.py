@@ -46,7 +46,7 @@ class Map:
         if (outside := beyond(self.x, x) | beyond(self.y, y)).any():
             raise InputError(
                 f"{self.key}: it spans {self.x[0]:g} to {self.x[-1]:g} by {self.y[0]:g} to {self.y[-1]:g}, "
-                f"and ({x[outside][0]:g}, {y[outside][0]:g}) is outside it. Give a map that covers the domain."
+                f"and ({x[outside][0]:g}, {y[outside][0]:g}) is outside it. Give a larger map."
             )
         return interpolate((self.levels, self.y, self.x), self.values, (level, y, x))
 

@@ -65,7 +65,7 @@ class Line:
 
 def as_floats(values: Any) -> np.ndarray:
     """A copy in floating point, with NaN for masked cells and the usual fill values."""
-    array = np.ma.filled(np.ma.array(values, dtype=float, copy=True), np.nan)
+    array: np.ndarray = np.ma.filled(np.ma.array(values, dtype=float, copy=True), np.nan)
     large = np.abs(array) >= 9999
     if large.any():
         suspect = array[large]

@@ -30,6 +30,9 @@ def _columns(table: Table, variable: str | None) -> dict[str, int]:
     if labels is None:
         if table.width not in (2, 3):
             raise InputError(f"{table.where} has {table.width} columns and no header. {_CURE}.")
+        first, second = np.diff(table.values[:, :2], axis=0).T
+        if table.width == 2 and len(first) >= 9 and (second > 0).all() and first.min() < 0 < first.max():
+            raise InputError(f"{table.where} has no header, and seems to give depth first. {_CURE}.")
         return {"distance": 0, "value": 1} if table.width == 2 else {"x": 0, "y": 1, "value": 2}
     roles = [_role(label) for label in labels]
     if variable is not None:

@@ -17,6 +17,7 @@ _LENGTHS = {
     "ft|feet|foot|international (?:foot|feet)": ("feet", 0.3048),
     "us (?:survey )?(?:foot|feet|ft)|ftus|foot us": ("US survey feet", 1200 / 3937),
     "fm|ftm|fath|fathoms?": ("fathoms", 1.8288),
+    "yds?|yards?": ("yards", 0.9144),
     "nmi?|nautical miles?": ("nautical miles", 1852.0),
     "mi|miles?": ("miles", 1609.344),
 }

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from itertools import zip_longest
 
 from abyssfem.errors import InputError
 
@@ -33,6 +34,20 @@ def to_float(cell: str, decimal: str) -> float | None:
         return float(cell.replace(group, "").translate(_TIDY))
     except ValueError:
         return None
+
+
+def doubtful_point(rows: list[list[str]], delimiter: str) -> tuple[int, str] | None:
+    """The index of a row, and its cell, where a point taken for a decimal mark may group thousands."""
+    pointed = [cell for row in rows for cell in row if "." in cell and is_number(cell)]
+    unproved = delimiter == ";" and all(_GROUPED[","].fullmatch(cell) for cell in pointed)
+    for column in zip_longest(*rows, fillvalue=""):
+        cells = [cell for cell in column if "." in cell]
+        if cells and all(_GROUPED[","].fullmatch(cell) for cell in cells):
+            # No way of printing decimals gives both 750 and 1.250.
+            bare = any(re.fullmatch(r"-?[1-9]\d\d", cell) for cell in column)
+            if unproved or (bare and any(cell.endswith("0") for cell in cells)):
+                return column.index(cells[0]), cells[0]
+    return None
 
 
 def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str, where: str) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from abyssfem.errors import InputError
 from abyssfem.text.labels import length_unit, words
-from abyssfem.text.numbers import MISSING, decimal_mark, is_number, to_float
+from abyssfem.text.numbers import MISSING, decimal_mark, doubtful_point, is_number, to_float
 
 MAX_ROWS = 2_000_000
 MAX_LINE = 10_000
@@ -124,7 +124,7 @@ def _header(above: list[str], delimiter: str, width: int) -> list[str] | None:
             units = [f" ({cell.strip('()[]')})" if words(cell) else "" for cell in cells]
         elif line.lstrip().startswith(_COMMENTS) and not _names_columns(cells):
             continue
-        elif _names_columns(cells) or (delimiter != " " and all(cells)):
+        elif _names_columns(cells) or (delimiter != " " and all(cells)) or words(cells[0])[:1] == ["depth"]:
             return [cell + unit for cell, unit in zip(cells, units, strict=True)]
     return [unit.strip() for unit in units] if any(units) else None
 
@@ -137,15 +137,30 @@ def _names_columns(cells: list[str]) -> bool:
     return sum(any(known.match(w) or length_unit(w) for w in words(cell)) for cell in cells) >= 2
 
 
+def _check_points(body: list[Row], delimiter: str, where: str) -> None:
+    sample = body[:: max(1, len(body) // 2000)]
+    if doubt := doubtful_point([_split(line, delimiter) for _, line in sample], delimiter):
+        raise InputError(
+            f'{where}, line {sample[doubt[0]][0]}: the point in "{doubt[1]}" may mark decimals or thousands. '
+            "Save the table with commas between columns and no thousands separators."
+        )
+
+
 def _parse(body: list[Row], delimiter: str, width: int, where: str) -> tuple[np.ndarray, dict[int, Row]]:
+    clean = None
     try:  # Most large files are clean, and NumPy reads those ten times faster.
         separator = None if delimiter == " " else delimiter
         values = np.loadtxt((line for _, line in body), delimiter=separator, comments=None, ndmin=2)
         if values.shape[1] == width and not np.isinf(values).any():
-            return values, {}
+            clean = values
     except ValueError:
         pass
-    decimal = decimal_mark(((n, c) for n, line in body for c in _split(line, delimiter)), delimiter, where)
+    numbered = ((n, cell) for n, line in body for cell in _split(line, delimiter))
+    decimal = decimal_mark(numbered, delimiter, where) if clean is None else "."
+    if decimal == ".":
+        _check_points(body, delimiter, where)
+    if clean is not None:
+        return clean, {}
     values = np.full((len(body), width), np.nan)
     faults: dict[int, Row] = {}
     needed = 0
