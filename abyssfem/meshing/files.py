@@ -1,0 +1,223 @@
+"""Any mesh file, as nodes, cells and named groups, with no meaning given to them yet."""
+
+import contextlib
+import io
+import pickle
+import subprocess
+import sys
+import tempfile
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from abyssfem.errors import InputError
+from abyssfem.meshing.formats import FilePath, is_gmsh, is_mesh
+from abyssfem.meshing.msh import Groups, read_msh, refuse_large
+
+MAX_BYTES = 500_000_000
+# The seconds that meshio may take over a file, and how many more for each megabyte.
+PATIENCE, PATIENCE_PER_MB = 15.0, 2.0
+
+Label = str | int
+Boundaries = Mapping[str, Label | Sequence[Label]]
+
+_CORNERS = {"line": 2, "triangle": 3, "quad": 4, "tetra": 4}
+_TAGS = ("gmsh:physical", "medit:ref", "CellEntityIds", "cell_tags", "su2:tag", "ugrid:ref", "netgen:index")
+
+
+@dataclass
+class Group:
+    """Edges of a triangle mesh, or faces of a tetrahedral one, that the file labels."""
+
+    name: str
+    number: int | None
+    cells: np.ndarray
+
+
+@dataclass
+class MeshFile:
+    """What a file holds. Every node belongs to one of `cells`, which are triangles or tetrahedra."""
+
+    path: Path
+    points: np.ndarray
+    cells: np.ndarray
+    groups: list[Group]
+    fields: dict[str, np.ndarray]
+    record: dict[str, Any]
+    notes: list[str]
+
+    @property
+    def solid(self) -> bool:
+        """Whether the cells are tetrahedra."""
+        return self.cells.shape[1] == 4
+
+    def find(self, labels: Label | Sequence[Label]) -> np.ndarray:
+        """The cells of the groups with these physical names or numbers."""
+        found = []
+        for label in labels if isinstance(labels, list | tuple) and labels else [labels]:
+            matches = [g for g in self.groups if str(label) == g.name] or [
+                g for g in self.groups if str(label).lower() in (g.name.lower(), str(g.number))
+            ]
+            if not matches:
+                names = [
+                    g.name if g.number is None or g.name == str(g.number) else f'"{g.name}" ({g.number})'
+                    for g in self.groups
+                ]
+                cure = (
+                    f"Use one of: {', '.join(names)}." if names else "It names none: leave out `boundaries`."
+                )
+                raise InputError(f'{self.path} has no boundary "{label}". {cure}')
+            found += [g.cells for g in matches]
+        return np.vstack(found)
+
+
+def load(path: FilePath) -> MeshFile:
+    """Read a mesh file, and mend its list of nodes."""
+    path = Path(path)
+    if not path.is_file():
+        raise InputError(f"There is no mesh file {path}. Check the path.")
+    size = path.stat().st_size
+    if not size:
+        raise InputError(f"{path} is empty. Save or copy the mesh again.")
+    if size > MAX_BYTES:
+        raise InputError(
+            f"{path} is over the limit of {MAX_BYTES // 10**6} MB for a mesh. Use a coarser one."
+        )
+    try:
+        with contextlib.redirect_stderr(io.StringIO()), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            mesh, groups, record = read_msh(path) if is_gmsh(path) else (_read_other(path, size), {}, {})
+        refuse_large(path, len(mesh.points))
+        return _gathered(path, mesh, groups, record)
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror or error}.") from None
+    except Exception as error:  # meshio raises whatever its parser trips over
+        raise InputError(
+            f"{path} is damaged ({str(error)[:100] or type(error).__name__}). "
+            "Save the mesh again, as Gmsh 4.1 or 2.2."
+        ) from None
+
+
+def _read_other(path: Path, size: int) -> Any:
+    refusal = InputError(
+        f"{path} is not a mesh that can be read: it is of another type, or cut short. "
+        "Give a Gmsh .msh file (mesh a .geo file in Gmsh first), or another format that meshio reads."
+    )
+    with path.open("rb") as file:
+        fluent = file.read(256).lstrip().startswith(b"(")
+    suffix = path.suffix.lower()
+    if (suffix == ".msh" and not fluent) or not (
+        is_mesh(path) or suffix in (".dat", ".gz", ".post", ".dato")
+    ):
+        raise refusal
+    with tempfile.TemporaryDirectory(prefix="abyssfem-") as folder:
+        output = Path(folder) / "mesh.pickle"
+        command = [sys.executable, "-P", Path(__file__).with_name("meshio_worker.py"), path, output]
+        try:
+            subprocess.run(
+                [str(part) for part in command],
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
+                check=True,
+                timeout=PATIENCE + PATIENCE_PER_MB * size / 1e6,
+            )
+        except subprocess.CalledProcessError as error:
+            if b"ModuleNotFoundError" in error.stderr:
+                missing = error.stderr.decode(errors="replace").strip().splitlines()[-1]
+                raise InputError(
+                    f"meshio needs another package for {path} ({missing}). Install it."
+                ) from None
+            raise refusal from None
+        except subprocess.TimeoutExpired:
+            raise refusal from None
+        return pickle.loads(output.read_bytes())
+
+
+def _simplices(data: np.ndarray, kind: str) -> np.ndarray:
+    """Cells without their higher-order nodes, and quadrilaterals as pairs of triangles."""
+    corners = np.asarray(data[:, : _CORNERS[kind]], dtype=np.int64)
+    return np.vstack([corners[:, :3], corners[:, [0, 2, 3]]]) if kind == "quad" else corners
+
+
+def _gathered(path: Path, mesh: Any, groups: Groups, record: dict[str, Any]) -> MeshFile:
+    dimension = max((block.dim for block in mesh.cells if len(block)), default=0)
+    if dimension < 2:
+        raise InputError(
+            f"{path} holds no triangles or tetrahedra. Mesh it in 2D; and if it has physical groups, "
+            "put the surface in one too, since Gmsh saves only cells that are in a group."
+        )
+    notes, blocks = [], []
+    for block in (block for block in mesh.cells if block.dim == dimension):
+        kind = block.type.rstrip("0123456789")
+        if kind not in _CORNERS:
+            raise InputError(f"{path} holds {block.type} cells. Give a mesh of triangles or tetrahedra.")
+        if kind != block.type:
+            notes.append("Higher-order cells were taken as straight-sided, by their corners.")
+        if kind == "quad":
+            notes.append("Quadrilaterals were split into triangles.")
+        blocks.append(_simplices(block.data, kind))
+    cells = np.vstack(blocks)
+    points = np.pad(np.asarray(mesh.points, dtype=float), [(0, 0), (0, 3 - mesh.points.shape[1])])
+    if cells.min() < 0 or cells.max() >= len(points):
+        raise InputError(f"{path} has cells whose nodes are not in the file. Save the mesh again.")
+    used = np.unique(cells)
+    if not np.isfinite(points[used]).all():
+        raise InputError(f"{path} has nodes whose coordinates are not finite. Mend them in your mesher.")
+    if len(used) < len(points):
+        notes.append(f"Dropped {len(points) - len(used)} unused node(s).")
+
+    # Surfaces that were meshed apart repeat the nodes of their seam, which would be a wall.
+    places = np.rint((points[used] - points[used[0]]) / np.maximum(np.ptp(points[used], axis=0), 1e-9) * 1e10)
+    _, first, same = np.unique(places + 0.0, axis=0, return_index=True, return_inverse=True)
+    if len(first) < len(used):
+        notes.append(f"Merged {len(used) - len(first)} repeated node(s).")
+    kept = np.sort(first)
+    number = np.full(len(points) + 1, -1)
+    number[used] = np.searchsorted(kept, first)[same.ravel()]
+    cells = number[cells]
+    # Gmsh 2.2 repeats a cell for each physical group that it is in.
+    cells = cells[np.sort(np.unique(np.sort(cells, axis=1), axis=0, return_index=True)[1])]
+
+    labelled = _groups(mesh, groups, dimension - 1)
+    for group in labelled:
+        group.cells = number[group.cells][(number[group.cells] >= 0).all(axis=1)]
+    fields = {
+        name: np.asarray(values, dtype=float).ravel()[used[kept]]
+        for name, values in mesh.point_data.items()
+        if np.size(values) == len(points) and ":" not in name
+    }
+    return MeshFile(path, points[used[kept]], cells, labelled, fields, record, list(dict.fromkeys(notes)))
+
+
+def _groups(mesh: Any, numbered: Groups, dimension: int) -> list[Group]:
+    def joined(blocks: list[np.ndarray]) -> np.ndarray:
+        kinds = [
+            "line" if dimension == 1 else "quad" if b.shape[1] in (4, 8, 9) else "triangle" for b in blocks
+        ]
+        return np.vstack([_simplices(block, kind) for block, kind in zip(blocks, kinds, strict=True)])
+
+    tag = next((name for name in _TAGS if name in mesh.cell_data), None)
+    named: dict[str, list[np.ndarray]] = {}
+    for k, block in enumerate(mesh.cells):
+        if block.dim != dimension:
+            continue
+        if tag:
+            tags = mesh.cell_data[tag][k].ravel()
+            for value in np.unique(tags[tags != 0]):
+                numbered.setdefault((dimension, int(value)), []).append(block.data[tags == value])
+        for name, members in mesh.cell_sets.items():
+            if ":" not in name and members[k] is not None and len(members[k]):
+                named.setdefault(name, []).append(block.data[members[k]])
+    names = {(int(v[1]), int(v[0])): name for name, v in mesh.field_data.items() if np.shape(v) == (2,)}
+    groups = [
+        Group(names.get(key, str(key[1])), key[1], joined(blocks))
+        for key, blocks in sorted(numbered.items())
+        if key[0] == dimension
+    ]
+    return groups + [Group(name, None, joined(blocks)) for name, blocks in named.items()]

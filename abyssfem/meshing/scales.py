@@ -1,0 +1,47 @@
+"""The units of a mesh file, which no format records."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from abyssfem.errors import InputError
+from abyssfem.units import positive
+
+Scale = float | Sequence[float]
+
+# Without `scale`, a mesh must look like an ocean in metres.
+SHALLOWEST, DEEPEST, TALLEST = 20.0, 12_000.0, 0.2
+
+
+class UnitsInDoubt(InputError):
+    """The mesh is sound, but it cannot be used until its units are given."""
+
+
+def factors(scale: Scale | None) -> tuple[float, float]:
+    """The metres in one horizontal and one vertical unit of the file."""
+    if scale is None:
+        return 1.0, 1.0
+    pair = (
+        list(scale)
+        if isinstance(scale, Sequence) and not isinstance(scale, str)
+        else np.ravel(scale).tolist()
+    )
+    if len(pair) not in (1, 2):
+        raise InputError(f"scale = {scale!r} must be one length or two. Give scale = [horizontal, vertical].")
+    return positive(pair[0], "m", "scale"), positive(pair[-1], "m", "scale")
+
+
+def require_metres(path: Path, width: float | None, depth: float | None) -> None:
+    """Stop if a mesh of this width and greatest depth is unlikely to be in metres. None is not in doubt."""
+    odd_depth = depth is not None and not SHALLOWEST <= depth <= DEEPEST
+    odd_width = width is not None and width * TALLEST < (depth or 2000)
+    if odd_depth or odd_width:
+        sizes = [
+            f"{size:.4g} {word}" for size, word in ((width, "wide"), (depth, "deep")) if size is not None
+        ]
+        raise UnitsInDoubt(
+            f"{path} is {' and '.join(sizes)}, which does not look like an ocean in metres. "
+            'Give the size of its units as `scale`, such as ["1000 km", "4 km"] for horizontal and vertical, '
+            "or scale = 1 if they are metres."
+        )
