@@ -136,7 +136,7 @@ def _sides(box: Sequence[float]) -> dict[str, np.ndarray]:
 
 
 def _sizes(floor: Raster, inside: np.ndarray, cell: float) -> Raster:
-    """Small cells where the depth changes most across one, relative to itself and to the rest of the basin."""
+    """Small cells where the depth changes most across one, as a share of itself."""
     change = floor.slope() * cell / floor.values
     low = max(np.percentile(change[inside], 75), 0.02)
     high = max(np.percentile(change[inside], 95), 2 * low)

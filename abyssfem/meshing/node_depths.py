@@ -36,9 +36,8 @@ def stored_depths(
     if names and names[0] in file.fields:
         name, values, source = names[0], file.fields[names[0]], f'node data "{names[0]}"'
     elif variable not in (None, "z"):
-        raise InputError(
-            f'{file.path} has no node data "{variable}". Set `variable` to one of: {", ".join([*file.fields, "z"])}.'
-        )
+        known = ", ".join([*file.fields, "z"])
+        raise InputError(f'{file.path} has no node data "{variable}". Set `variable` to one of: {known}.')
     elif np.abs(z).max() > 1e-12 * np.ptp(file.points):
         name, values, source = "z", z, "z coordinate"
     else:
@@ -55,8 +54,8 @@ def stored_depths(
             positive = "down"
         else:
             raise InputError(
-                f"The {source} of {file.path} runs from {-below:.4g} to {above:.4g}, so its sign is in doubt. "
-                'Set positive = "up" for elevations or "down" for depths.'
+                f"The {source} of {file.path} runs from {-below:.4g} to {above:.4g}, so its sign is in "
+                'doubt. Set positive = "up" for elevations or "down" for depths.'
             )
     depth = values.copy() if positive == "down" else 0.0 - values
     if depth.max() <= 0:
@@ -70,7 +69,7 @@ def stored_depths(
 def diffused(
     points: np.ndarray, triangles: np.ndarray, depth: np.ndarray, sigma: float, twin: np.ndarray | None
 ) -> np.ndarray:
-    """Depths smoothed by diffusion on the mesh: nearly a Gaussian of width `sigma`, and keeping the volume."""
+    """Depths smoothed by diffusion on the mesh: nearly a Gaussian of width `sigma`. Volume is kept."""
     steps, n = 8, len(points)
     twin = np.arange(n) if twin is None else twin
     area = topology.areas(points, triangles)

@@ -37,7 +37,7 @@ def read_plan(
     min_depth: float | None = None,
     smoothing: float | None = None,
 ) -> PlanMesh:
-    """The basin in a file. Its depths come from `depth` or `chart` if one is given, and else from the file."""
+    """The basin in a file. Its depths come from `depth` or `chart`, or else from the file."""
     if depth is not None and chart is not None:
         raise InputError("A mesh takes its depths from `depth` or from `bathymetry`. Give only one.")
     if min_depth is not None:
@@ -191,8 +191,9 @@ def _is_lonlat(file: MeshFile, coordinates: str | None, across: float, on_chart:
     if np.abs([low, high]).max() <= 3 or (at_origin and not on_chart):
         raise UnitsInDoubt(
             f"{file.path} spans x = {low[0]:.4g} to {high[0]:.4g} and y = {low[1]:.4g} to {high[1]:.4g}, "
-            "which could be degrees, kilometres or without dimensions. Give the size of its units as `scale`, "
-            'such as ["1000 km", "4 km"] for horizontal and vertical, or set coordinates = "lonlat" or "metres".'
+            "which could be degrees, kilometres or without dimensions. Give the size of its units as "
+            '`scale`, such as ["1000 km", "4 km"] for horizontal and vertical, '
+            'or set coordinates = "lonlat" or "metres".'
         )
     return True
 
@@ -212,7 +213,13 @@ def _boundaries(
     edges = topology.boundary_edges(triangles)
 
     def along(cells: np.ndarray) -> np.ndarray:
-        return np.isin(topology.keys(edges), topology.keys(topology.sides(cells) if file.solid else cells))
+        if file.solid:
+            # Of the groups of faces, only walls are boundaries in plan view.
+            covered = (
+                np.abs(topology.areas(shown, cells)).sum() / np.abs(topology.areas(shown, triangles)).sum()
+            )
+            cells = topology.sides(cells if covered < 0.1 else cells[:0])
+        return np.isin(topology.keys(edges), topology.keys(cells))
 
     found = {"coast": np.ones(len(edges), bool)}
     if not file.record:
@@ -226,9 +233,7 @@ def _boundaries(
             values = ends[..., axis]
             on_side = (np.abs(values - extreme(values)) <= 1e-6 * np.ptp(values)).all(axis=1)
             # One level edge on a curved coast is chance.
-            if np.ptp(ends[on_side, :, 1 - axis], axis=1).sum() > (
-                0 if periodic else 0.2 * np.ptp(values)
-            ) or (on_side.sum() > 1):
+            if on_side.sum() > (0 if periodic else 1):
                 found[name] = on_side
     named = {group.name: along(group.cells) for group in file.groups}
     for name, labels in given.items():

@@ -19,7 +19,7 @@ TOLERANCE = 1e-6
 def read_section(
     path: FilePath, *, scale: Scale | None = None, boundaries: Boundaries | None = None
 ) -> SectionMesh:
-    """The section in a file. `boundaries` maps floor, surface, left and right to physical names or numbers."""
+    """The section in a file. `boundaries` maps our four names to physical names or numbers."""
     return section_from(load(path), scale, boundaries or {})
 
 
@@ -112,7 +112,8 @@ def _upright(
             'Make its top level, or use kind = "basin" if it is a plan view.'
         )
     z = points[:, 1]
-    floor = given.get("floor", next((g.cells for g in file.groups if g.name.lower() in FLOOR_NAMES), []))
+    named = (group.cells for group in file.groups if group.name.lower() in FLOOR_NAMES)
+    floor = given.get("floor", next(named, np.zeros(0, int)))
     downward = not upper
     if lower and upper and len(floor):
         downward = z[floor].mean() > (z.min() + z.max()) / 2

@@ -54,4 +54,6 @@ def floor_of(path: Path, points: np.ndarray, cells: np.ndarray) -> tuple[np.ndar
             f"The floor of {path} overhangs, or its top is not level. "
             "Give a basin with a level sea surface and one depth at each place."
         )
+    if leaning := np.count_nonzero(wall & (area > 1e-6 * longest**2)):
+        notes.append(f"{leaning} steep faces on the shore were taken as a vertical wall.")
     return faces[floor], depth, notes

@@ -13,7 +13,7 @@ from abyssfem.meshing.meshes import PlanMesh, SectionMesh
 from abyssfem.meshing.node_depths import depth_fields
 from abyssfem.meshing.plans import plan_from, settle_depths
 from abyssfem.meshing.projection import Projection
-from abyssfem.meshing.scales import Scale, UnitsInDoubt
+from abyssfem.meshing.scales import DEEPEST, SHALLOWEST, TALLEST, Scale, UnitsInDoubt
 from abyssfem.meshing.sections import FLOOR_NAMES, level_sides, plane, section_from
 
 
@@ -68,8 +68,8 @@ def _is_section(file: MeshFile) -> bool:
     points = file.points[:, :2]
     (lower, upper), (width, height) = level_sides(points, file.cells), np.ptp(points, axis=0)
     named = any(group.name.lower() in FLOOR_NAMES for group in file.groups)
-    hangs = upper and abs(points[:, 1].max()) <= 1e-6 * height
-    thin = 20 <= height <= 12_000 and height < 0.2 * width
+    hangs = upper and height <= DEEPEST and abs(points[:, 1].max()) <= 1e-6 * height
+    thin = SHALLOWEST <= height <= min(DEEPEST, TALLEST * width)
     return bool(hangs or ((lower or upper) and thin) or (named and upper and not lower))
 
 

@@ -17,7 +17,7 @@ from abyssfem.meshing.shoreline import NEAR, Loops, on_side, place_nodes
 def triangulate(
     water: Shape, sides: dict[str, Shape], size: Raster
 ) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
-    """Points, triangles and boundaries: "coast" for every wall, and each of `sides` that the water reaches."""
+    """Points, triangles and boundaries: "coast" for every wall, and the `sides` that the water reaches."""
     loops = place_nodes(water, sides, size)
     points, triangles = run_gmsh(loops, _fitted(size, loops))
     points, triangles = _split_spans(points, triangles)
@@ -59,7 +59,7 @@ def run_gmsh(loops: Loops, size: Raster) -> tuple[np.ndarray, np.ndarray]:
             reason = (done.stderr.strip().splitlines() or [f"exit status {done.returncode}"])[-1]
             raise InputError(
                 f"gmsh could not make the mesh ({reason}). "
-                "If `python -c 'import gmsh'` fails, mend its installation; otherwise try another `resolution`."
+                "If `python -c 'import gmsh'` fails, mend its installation; else try another `resolution`."
             )
         with np.load(folder / "mesh.npz") as mesh:
             used, triangles = np.unique(mesh["triangles"], return_inverse=True)

@@ -15,7 +15,7 @@ from abyssfem.meshing.msh import OUR_SECTION
 
 
 def write_mesh(mesh: PlanMesh, path: FilePath) -> None:
-    """Write Gmsh 2.2 text, in metres, with the floor's elevation as z. A failure leaves any old file whole."""
+    """Write Gmsh 2.2 text, in metres, with the floor's elevation as z. A failure spares the old file."""
     path = Path(path)
     if path.suffix.lower() != ".msh":
         raise InputError(f"Meshes are written in Gmsh's format, so {path} must end in .msh.")
