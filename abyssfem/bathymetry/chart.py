@@ -107,7 +107,9 @@ class Chart:
     def mend(self, depth: np.ndarray, block: tuple[int, int] = (1, 1)) -> holes.Mended:
         """Depths from this chart, with masked land and small holes sorted out."""
         deep = self._deep if np.isnan(depth).any() else 0.0
-        return holes.mend(depth, self.spacing * block[1], block[0] * block[1], deep, self._missing)
+        # Within a continent there is no coast to judge by, so the rest of the chart decides.
+        missing = "land" if np.isnan(depth).all() and self._masks_land else self._missing
+        return holes.mend(depth, self.spacing * block[1], block[0] * block[1], deep, missing)
 
     @cached_property
     def _deep(self) -> float:
@@ -191,9 +193,6 @@ class Chart:
         """At each point: the depth, whether it is masked land, and whether it was filled."""
         x, y = self._axes((px.min(), px.max(), py.min(), py.max()), (margin, margin))
         mended = self.mend(self.convention.depth(self.lattice.read(y.index, x.index)))
-        # Within a continent there is no rim to judge by; near a large hole there would have been one.
-        if np.isnan(mended.depth).all() and self._masks_land:
-            mended = holes.mend(mended.depth, self.spacing, 1, 0.0, "land")
         fields = (np.nan_to_num(mended.depth), np.isnan(mended.depth), mended.land, mended.filled)
         depth, hole, land, filled = (interpolate((y.values, x.values), 1.0 * f, (py, px)) for f in fields)
         return np.array(
@@ -203,7 +202,7 @@ class Chart:
     @cached_property
     def _masks_land(self) -> bool:
         """Whether missing values are known to be this chart's way of showing land."""
-        if not self.lattice.complete:
+        if not self.lattice.complete or np.isnan(self.lattice.overview).all():
             return False
         mended = self.mend(self.convention.depth(self.lattice.overview))
         return bool(mended.land.any() and np.isfinite(mended.depth).all())

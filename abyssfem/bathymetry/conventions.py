@@ -79,9 +79,10 @@ def _sign(label: Label, sample: Sample, line: bool) -> tuple[str, str]:
         doubt = "is described both as a depth and as an elevation"
     else:
         context = set(words(label.context))
+        of_land = context & (HEIGHT_WORDS | RELIEF_WORDS) and not context & DEPTH_WORDS
         of_floor = FLOOR_WORDS.intersection(words(" ".join(texts)))
         listed = line and "z" not in words(label.name)
-        if low >= 0 and (listed or of_floor) and not context & (HEIGHT_WORDS | RELIEF_WORDS):
+        if low >= 0 and (listed or of_floor) and not of_land:
             return "down", "the values, none of which is negative"
         if negative > 0.9 or (negative > 0.5 and -low >= high):
             return "up", "the values, which are mostly negative"

@@ -119,9 +119,7 @@ def as_dataset(source: Any) -> Any:
 
     if isinstance(source, xr.DataArray):
         source = source.to_dataset(name=source.name or "values")
-    data = xr.decode_cf(source, decode_times=False, decode_timedelta=False)
-    data.set_close(None)  # The caller's file is theirs to close.
-    return data
+    return xr.decode_cf(source, decode_times=False, decode_timedelta=False)
 
 
 def _line(data: Any, item: Any, label: Label, x: Any, y: Any, crs: Any) -> Raster | Line:
@@ -145,7 +143,7 @@ def _old_gmt(data: Any, label: Label, crs: Any) -> Raster:
     x, y = netcdf.old_gmt_axes(data)
 
     def read(rows: slice, columns: slice) -> np.ndarray:
-        with reading(label.where, "NetCDF"), data:
+        with reading(label.where, "NetCDF"), netcdf.released(data):
             z = data["z"].variable
             return np.array([z[j * len(x) : (j + 1) * len(x)][columns].values for j in range(len(y))[rows]])
 
@@ -210,9 +208,8 @@ def from_dataset(
 
     def read(rows: slice, columns: slice) -> np.ndarray:
         part = dict(zip(dims, (rows, columns), strict=True))
-        # Closing after each read also drops the mapped pages of a NetCDF-3 file from memory.
-        with reading(where, "NetCDF"), data:
-            values = item.variable.isel(part).compute().transpose(*dims).values
+        with reading(where, "NetCDF"), netcdf.released(data):
+            values = netcdf.load(data, item.variable.isel(part)).transpose(*dims).values
             return values if wet is None else np.where(wet.isel(part).transpose(*dims).values == 0, 0, values)
 
     own = own_crs(data, item)

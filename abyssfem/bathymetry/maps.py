@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from abyssfem.bathymetry import datasets
+from abyssfem.bathymetry import datasets, netcdf
 from abyssfem.bathymetry.grid import beyond, close_circle, interpolate, nearest_turn
 from abyssfem.bathymetry.lattice import Lattice, ascending
 from abyssfem.bathymetry.raw import Raster, reading
@@ -92,7 +92,7 @@ def read_map(source: Any, variable: str | None, key: str) -> Map:
     data, where = load(source, variable, None, key)
     layers, levels, vertical = [data], np.zeros(1), None
     if hasattr(data, "data_vars"):
-        with reading(where, "NetCDF"), data:
+        with reading(where, "NetCDF"), netcdf.released(data):
             item = datasets.find_variable(data, variable, where, relief=False).squeeze(drop=True)
             _check_size(item.size, where)
             if item.ndim == 3:

@@ -74,7 +74,7 @@ def read_raw(source: Any, variable: str | None, crs: Any) -> Raster | Line:
     raw, where = load(source, variable, crs, "bathymetry")
     if isinstance(raw, Raster | Line):
         return raw
-    with reading(where, "NetCDF"), raw:
+    with reading(where, "NetCDF"), netcdf.released(raw):
         return datasets.from_dataset(raw, variable, crs, where)
 
 

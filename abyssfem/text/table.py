@@ -237,6 +237,12 @@ def parse_table(text: str, where: str) -> Table:
         labels = _header(above, delimiter, len(keep))
     elif labels is not None:
         labels = [labels[j] for j in keep]
+    named = [cell for cell in _split(above[-1], delimiter) if cell] if above else []
+    if labels is None and delimiter == "," and len(named) < len(keep) and _names_columns(named):
+        raise InputError(
+            f"{where} has {len(named)} names in its header but {len(keep)} columns. Name every column; "
+            "if commas also mark decimals, separate the columns by semicolons."
+        )
     table = Table(
         where,
         labels,

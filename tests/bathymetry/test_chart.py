@@ -50,6 +50,8 @@ def test_land_gives_the_same_sea_however_it_is_stored():
 def test_masked_land_is_land():
     chart = chart_of(np.where(BOWL > 0, BOWL, np.nan))
     assert chart.depth_at(9.9e4, 9.9e4) == 0
+    with pytest.raises(InputError, match="all land"):
+        chart.window((9e4, 1e5, 9e4, 1e5), 0)
     assert chart.transect((-1e5, 0), (1e5, 0)).depth[[0, 50]].tolist() == [0, 4000]
 
 

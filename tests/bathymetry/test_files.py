@@ -6,6 +6,7 @@ from pathlib import Path
 
 import h5netcdf
 import numpy as np
+import psutil
 import pytest
 import xarray as xr
 
@@ -23,6 +24,14 @@ def test_samples_hold_the_same_seamount(name):
     assert (facts["kind"], facts["units"], facts["land"], facts["holes"]) == ("grid", "metres", 0, 0)
     grid = open_bathymetry(MESHES / name).window((-20.8, -19.2, -20.8, -19.2), 5e3)
     assert grid.depth.min() == pytest.approx(2500, rel=0.02)
+
+
+@pytest.mark.parametrize("name", ["seamount.nc", "brazil_basin.nc", "seamount_utm.tif"])
+def test_a_chart_keeps_no_file_open(tmp_path, name):
+    (path := tmp_path / name).write_bytes((MESHES / name).read_bytes())
+    chart = open_bathymetry(path)
+    chart.window(None, 2e4)
+    assert str(path) not in [file.path for file in psutil.Process().open_files()]
 
 
 def test_real_bathymetry():

@@ -63,6 +63,7 @@ def test_headers(header, row):
         ("".join(f"{i},4000\n" for i in range(20)) + "20,40", "cut short"),
         ("<html><body>404</body></html>", "not a table"),
         ("distance,depth\n", "not a table"),
+        ("distance,depth\n0,5,4000\n1,5,4100\n", "2 names in its header"),
         pytest.param("1 " * 10_000, "line of over", id="long line"),
         pytest.param("1 2\n" * (MAX_ROWS + 1), "the limit", id="many rows"),
     ],
