@@ -40,7 +40,10 @@ def find_water(depth: Raster, level: float, outline: Shape, cell: float) -> tupl
     specks = [p for p in pieces if p.area < SPECK * cell**2]
     kept = [p for p in pieces if p.area >= SPECK * cell**2]
     grown = [_thickened(p, frame, cell) for p in kept]
-    water = _without_straits(frame.difference(shapely.union_all(grown)), cell)
+    water = frame.difference(shapely.union_all(grown))
+    water = _without_straits(water, cell)
+    if period is not None:
+        water = _without_straits(_squared_at_ends(water, frame, period, cell), cell)
     water = _largest_body(water.intersection(outline), period)
     if water.area < 3 * cell**2:
         raise InputError(
@@ -98,6 +101,21 @@ def _thickened(land: Shape, frame: Shape, cell: float) -> Shape:
     thin = land.difference(land.buffer(-radius).buffer(1.5 * radius))
     spits = [p.buffer(radius) for p in polygons(thin) if p.length > cell]
     return shapely.union_all([land, *spits])
+
+
+def _squared_at_ends(water: Shape, frame: Shape, period: float, cell: float) -> Shape:
+    """Make land near the ends of a channel cross them squarely, so that the cut leaves no slivers."""
+    half = 0.7 * cell
+    _, south, _, north = frame.bounds
+    blocks = []
+    for end in (-period / 2, period / 2):
+        for land in polygons(shapely.box(end - half, south, end + half, north).difference(water)):
+            left, low, right, high = land.bounds
+            pad = max(0, half - (high - low) / 2) if south < low and high < north else 0
+            block = shapely.box(end - half, low - pad, end + half, high + pad)
+            if pad or right - left < 1.99 * half or block.area - land.area > cell * half:
+                blocks.append(block)
+    return water.difference(shapely.union_all(blocks))
 
 
 def _without_straits(water: Shape, cell: float) -> Shape:

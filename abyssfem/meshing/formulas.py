@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import shapely
+from scipy import ndimage
 
 from abyssfem.errors import InputError
 from abyssfem.meshing import topology
@@ -16,7 +17,7 @@ from abyssfem.meshing.triangulate import triangulate
 from abyssfem.units import format_length, non_negative, positive
 
 # The nodes of a default mesh, leaving room for the error of the estimate.
-FEWEST, MOST = 680, 2250
+FEWEST, MOST = 680, 2150
 
 
 def disc(
@@ -98,7 +99,8 @@ def _mesh(
     else:
         resolution = positive(resolution, "m", "resolution")
         size = floor.holding(np.full(wet.shape, resolution))
-        if resolution > min(east - west, north - south):
+        narrow, wide = sorted([east - west, north - south])
+        if resolution > min(wide, 4 * narrow):
             raise InputError(
                 f"resolution = {format_length(resolution)} is wider than the basin. "
                 "Give a smaller `resolution`, or leave it out."
@@ -107,7 +109,9 @@ def _mesh(
 
     water = outline
     if level:
-        water, changes = find_water(floor, level, outline, float(size.values[wet].min()))
+        shore = wet & ndimage.binary_dilation(floor.values < level)
+        cell = float(np.median(size.values[shore if shore.any() else wet]))
+        water, changes = find_water(floor, level, outline, cell)
         notes += changes
     points, triangles, boundaries = triangulate(water, sides, size)
     depths = smooth.at(points) if smoothing else evaluate(depth, *points.T)
@@ -141,7 +145,10 @@ def _default_size(floor: Raster, wet: np.ndarray) -> Raster:
         inner &= np.roll(wet, shift, axis=0) & np.roll(wet, shift, axis=1)
     wanted = 1 / np.clip(np.where(inner, density, 0), 18 / width, 400 / width)
     size = graded(floor.holding(wanted))
-    for _ in range(3):
+    for _ in range(12):
         nodes = count_nodes(size, wet)
-        size = size.holding(size.values * np.sqrt(nodes / np.clip(nodes, FEWEST, MOST)))
-    return graded(size)
+        excess = nodes / np.clip(nodes, FEWEST, MOST)
+        if abs(excess - 1) < 0.02:
+            break
+        size = graded(size.holding(size.values * np.sqrt(excess)))
+    return size

@@ -14,7 +14,7 @@ from abyssfem.meshing.mending import bodies, orientation_notes, oriented
 from abyssfem.meshing.meshes import PlanMesh
 from abyssfem.meshing.node_depths import diffused, stored_depths
 from abyssfem.meshing.projection import Projection, unwrapped
-from abyssfem.meshing.scales import Scale, UnitsInDoubt, factors, require_metres
+from abyssfem.meshing.scales import Scale, UnitsInDoubt, factors, require_metres, require_ocean
 from abyssfem.meshing.sections import plane
 from abyssfem.meshing.solids import floor_of
 from abyssfem.units import format_length, non_negative
@@ -141,6 +141,8 @@ def plan_from(
     if scale is None and not record:
         width = None if coordinates or lonlat is not None else float(np.ptp(points, axis=0).max())
         require_metres(file.path, width, None if depth is None else float(depth.max()))
+    if depth is not None:
+        require_ocean(file.path, float(depth.max()), down)
 
     triangles = oriented(file.path, points, faces, shown)
     if not file.solid:

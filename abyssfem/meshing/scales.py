@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from abyssfem.errors import InputError
-from abyssfem.units import positive
+from abyssfem.units import format_length, positive
 
 Scale = float | Sequence[float]
 
@@ -44,4 +44,13 @@ def require_metres(path: Path, width: float | None, depth: float | None) -> None
             f"{path} is {' and '.join(sizes)}, which does not look like an ocean in metres. "
             'Give the size of its units as `scale`, such as ["1000 km", "4 km"] for horizontal and vertical, '
             "or scale = 1 if they are metres."
+        )
+
+
+def require_ocean(path: Path, depth: float, down: float) -> None:
+    """Stop if `scale` has made a mesh far deeper than any sea, as a horizontal scale alone would."""
+    if down != 1 and depth * down > 2 * DEEPEST:
+        raise InputError(
+            f"With this `scale`, {path} is {format_length(depth * down)} deep. Give the vertical unit its "
+            "own size, as scale = [horizontal, vertical]; it is 1 for depths in metres."
         )

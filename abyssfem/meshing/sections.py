@@ -8,7 +8,7 @@ from abyssfem.meshing.files import Boundaries, MeshFile, load
 from abyssfem.meshing.formats import FilePath
 from abyssfem.meshing.mending import orientation_notes, oriented
 from abyssfem.meshing.meshes import SectionMesh
-from abyssfem.meshing.scales import Scale, factors, require_metres
+from abyssfem.meshing.scales import Scale, factors, require_metres, require_ocean
 
 NAMES = ("floor", "surface", "left", "right")
 FLOOR_NAMES = ("floor", "bottom", "bot", "bed", "seabed", "seafloor")
@@ -60,7 +60,9 @@ def section_from(file: MeshFile, scale: Scale | None, boundaries: Boundaries) ->
     points = _upright(file, shown, given, notes)
     if scale is None:
         require_metres(path, *np.ptp(points, axis=0))
-    points *= factors(scale)
+    across, down = factors(scale)
+    require_ocean(path, float(np.ptp(points[:, 1])), down)
+    points *= (across, down)
     triangles = topology.anticlockwise(points, file.cells)
 
     edges = topology.boundary_edges(triangles)

@@ -59,7 +59,7 @@ def _ring(ring: Shape, sides: dict[str, Shape], size: Raster) -> np.ndarray:
         is_corner = np.isin(breaks, at_corners)
     rank = 1 + 2 * is_corner
     if size.periodic:
-        rank += np.abs(points[breaks, 0]) > size.x[-1] * (1 - 1e-9)
+        rank += np.abs(points[breaks, 0]) >= size.x[-1] - 1.5 * NEAR * cell
     stay = _thinned(points[breaks], rank, size, cell, 1)
     breaks, rank = (breaks[stay], rank[stay]) if len(breaks) else (np.array([0]), np.array([0]))
 
@@ -93,7 +93,7 @@ def _align_ends(loops: Loops, size: Raster) -> None:
     half, tolerance = size.x[-1], NEAR * size.values.min()
     west, east = (
         sorted(
-            (node for rings in loops for node in rings[0] if abs(node[0] - x) < tolerance / 100),
+            (node for rings in loops for node in rings[0] if abs(node[0] - x) <= 1.5 * tolerance),
             key=lambda node: node[1],
         )
         for x in (-half, half)

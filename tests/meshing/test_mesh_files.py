@@ -34,7 +34,8 @@ option("General.Terminal", 0); option("Mesh.SaveAll", 0); option("Mesh.MeshSizeM
 model.occ.addRectangle(0, 0, 0, 1e6, 5e5); model.occ.synchronize()
 model.addPhysicalGroup(1, [4], 7, "inlet"); model.addPhysicalGroup(1, [2, 4], 8)
 model.addPhysicalGroup(2, [1], 9)
-model.mesh.generate(2)
+option("Mesh.SecondOrderLinear", 1); model.mesh.generate(2); model.mesh.setOrder(2)
+option("Mesh.SaveAll", 1); gmsh.write("all.msh"); option("Mesh.SaveAll", 0); model.mesh.setOrder(1)
 tags = model.mesh.getNodes()[0]
 model.mesh.renumberNodes(tags, np.random.default_rng(0).permutation(tags))
 tags, xyz, _ = model.mesh.getNodes()
@@ -44,8 +45,7 @@ for version in (2.2, 4.1):
     for binary in (0, 1):
         option("Mesh.MshFileVersion", version); option("Mesh.Binary", binary)
         gmsh.view.write(view, f"{version}-{binary}.msh")
-option("Mesh.SaveAll", 1); model.mesh.clear(); model.mesh.generate(2); model.mesh.setOrder(2)
-gmsh.write("all.msh")
+option("Mesh.SaveAll", 1)
 gmsh.clear(); option("Mesh.MeshSizeMax", 0.2)
 model.occ.addCylinder(0, 0, -0.5, 0, 0, 0.5, 1); model.occ.synchronize()
 model.addPhysicalGroup(2, [1], name="wall")
@@ -159,6 +159,11 @@ def test_other_format(save):
 def test_doubt_stops(save, points, data, message):
     with pytest.raises(InputError, match=message):
         read_plan(save(points, CELLS, **data))
+
+
+def test_horizontal_scale_does_not_swell_depths(save):
+    with pytest.raises(InputError, match="3500 km deep"):
+        read_plan(save(np.c_[1e3 * X, 1e3 * Y, -H], CELLS), scale=1000)
 
 
 def test_lonlat_across_the_date_line(save):
