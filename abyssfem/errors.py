@@ -11,3 +11,11 @@ class SolveError(RuntimeError):
     """A run that cannot go on. `result` holds the output up to the last good step."""
 
     result: Any = None
+
+
+class Interrupted(KeyboardInterrupt):
+    """A run that was stopped by the signal `number`, after writing its checkpoint."""
+
+    def __init__(self, number: int, message: str) -> None:
+        super().__init__(message)
+        self.number = number

@@ -107,7 +107,7 @@ class Formula:
         self._value: Any = value
 
         if callable(value):
-            self.text = _describe(value)
+            self.text = describe(value)
             if self._binding is None:
                 self._binding = self._bind(variables, variables if positional is None else positional)
             self.uses = frozenset(self._binding[0] + self._binding[1])
@@ -328,7 +328,7 @@ def _place(point: Mapping[str, Any]) -> str:
     return f" at {', '.join(parts)}" if parts else ""
 
 
-def _describe(function: Any) -> str:
+def describe(function: Any) -> str:
     if dataclasses.is_dataclass(function) and not isinstance(function, type):
         return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(function))
     name = getattr(function, "__name__", type(function).__name__)

@@ -1,0 +1,1 @@
+"""Fields, transports and budgets: sampled from a running model, or derived from its output."""

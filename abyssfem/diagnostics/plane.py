@@ -1,0 +1,81 @@
+"""The circulation of a column or section, from its buoyancy and streamfunction."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from abyssfem.diagnostics.calculus import apply, stencils
+from abyssfem.diagnostics.sampler import Arrays, Sampler
+from abyssfem.physics import layer
+from abyssfem.physics.parameters import DENSITY
+
+
+class PlaneSampler(Sampler):
+    def static(self) -> Arrays:
+        return {"f": self.f[:, 0], "slope": self._slope[:, 0]}
+
+    def _gather_flow(self) -> Arrays:
+        if not self.physics.resolved:
+            return {}
+        chi = self.flow.state.subfunctions[1]
+        layout = self.grid.layout(chi.function_space())
+        return {"chi": layout.gather(chi.dat.data_ro), "x": layout.sorted[:, 0]}
+
+    def _derive_flow(self, fields: Arrays, gathered: Arrays, time: float) -> Arrays:
+        f, nu, slope, vertical = self.f, fields["viscosity"], self._slope, self.vertical
+        net = float(self.flow.net_transport)
+        deep = net + 0 * f
+        if self.physics.wind is not None:
+            deep -= self.physics.wind[1](**self.places, t=time)[:, -1:] / (DENSITY * f)
+
+        b_x = self._along(fields["b_anomaly"]) - slope * (fields["N2"] - self.rest.N2)
+        b_along_floor = (b_x + slope * fields["N2"])[:, 0]
+        found, arrested = self._layer(fields, slope[:, 0] * b_along_floor)
+        transport = layer.cross_slope_transport(deep[:, 0], b_along_floor, f[:, 0], nu[:, 0], arrested)
+        if self.physics.resolved:
+            chi = self._on_columns(gathered) + net * self.places["height"] / self.places["depth"]
+            v = vertical.integral(f * (chi - deep) / nu)
+        else:
+            chi = deep + nu * b_x / f**2
+            v = layer.floor_velocity(transport, f[:, 0], nu[:, 0], arrested)[:, None] + vertical.integral(
+                b_x / f
+            )
+        u = vertical.derivative(chi)
+        if self.physics.resolved:
+            u[:, 0] = 0
+        return found | {
+            "chi": chi,
+            "u": u,
+            "v": v,
+            "w": slope * u - self._divergence(chi),
+            "bl_transport": transport,
+            "exchange_velocity": -self._divergence(transport[:, None])[:, 0],
+            "net_transport": net,
+        }
+
+    def _on_columns(self, gathered: Arrays) -> np.ndarray:
+        """χ, from the Gauss points on which it is solved."""
+        levels = len(self.lattice.levels)
+        x, chi = gathered["x"][::levels], gathered["chi"].reshape(-1, levels)
+        return apply(stencils(x, self.lattice.columns.x, points=4, period=self.lattice.period), chi)
+
+    @cached_property
+    def _slope(self) -> np.ndarray:
+        return self._along(self.places["z"]) + self.lattice.tilt
+
+    @cached_property
+    def _d_dx(self) -> Any:
+        x, period = self.lattice.columns.x, self.lattice.period
+        return stencils(x[:-1] if period else x, x, points=5, derivative=1, period=period)
+
+    def _along(self, values: np.ndarray) -> np.ndarray:
+        return 0 * values if self.lattice.kind == "column" else apply(self._d_dx, values)
+
+    def _divergence(self, flux: np.ndarray) -> np.ndarray:
+        """Along the layers."""
+        change = self._along(flux)
+        if self.lattice.kind == "axisymmetric":
+            r = self.lattice.columns.x[:, None]
+            change += np.divide(flux, r, out=change.copy(), where=r > 0)
+        return change

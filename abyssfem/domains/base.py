@@ -1,0 +1,83 @@
+"""What all domains share: their mesh options, and the refusal of a case that cannot fit."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from abyssfem import units
+from abyssfem.domains.lattice import Lattice, Medium
+from abyssfem.errors import InputError
+from abyssfem.units import Quantity
+
+
+class Domain(ABC):
+    """A body of water. Options left as None are chosen from the physics, and reported."""
+
+    kind: str
+
+    def _set_options(
+        self,
+        resolution: Quantity | None,
+        layers: int | None,
+        min_depth: Quantity | None,
+        smoothing: Quantity | None,
+    ) -> None:
+        self._resolution = None if resolution is None else units.positive(resolution, "m", "resolution")
+        self._layers = None if layers is None else units.count(layers, "layers")
+        self._min_depth = None if min_depth is None else units.positive(min_depth, "m", "min_depth")
+        self._smoothing = None if smoothing is None else units.non_negative(smoothing, "m", "smoothing")
+        self._record: dict[str, Any] = {
+            "kind": self.kind,
+            "resolution": self._resolution,
+            "layers": self._layers,
+            "min_depth": self._min_depth,
+            "smoothing": self._smoothing,
+        }
+
+    def _origin_latitude(self) -> float | None:
+        """The latitude at y = 0, if the domain is a map."""
+        return None
+
+    @abstractmethod
+    def _lattice(self, medium: Medium) -> Lattice:
+        """The columns and layers that suit `medium`."""
+
+
+def check_size(unknowns: float, bytes_each: float) -> None:
+    """Refuse a case whose matrices would not fit in this machine's memory."""
+    import psutil
+
+    need, have = unknowns * bytes_each, psutil.virtual_memory().total * _machines()
+    if need > have:
+        raise InputError(
+            f"This case is too large: about {unknowns:.2g} unknowns need an estimated {need / 1e9:,.0f} GB "
+            f"of memory, and there are {have / 1e9:,.0f} GB. Use a coarser resolution or fewer layers."
+        )
+
+
+def _machines() -> float:
+    import os
+
+    ranks = int(os.environ.get("OMPI_COMM_WORLD_SIZE", 1))
+    here = int(os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE", ranks))
+    return int(os.environ.get("SLURM_JOB_NUM_NODES", 0)) or ranks / here
+
+
+def pair(value: Any, key: str, example: str, length: int = 2) -> list[Any]:
+    """`value` as a list of `length` items."""
+    if isinstance(value, str) or not hasattr(value, "__len__") or len(value) != length:
+        raise InputError(f"{key} = {value!r} must hold {length} values, as in {key} = {example}.")
+    return list(value)
+
+
+def degrees(value: Any, key: str, example: str, length: int = 2) -> tuple[float, ...]:
+    """`value` as `length` coordinates of a chart."""
+    return tuple(units.to_si(item, "", key) for item in pair(value, key, example, length))
+
+
+def scale_of(value: Any) -> Any:
+    """A mesh's `scale`: one length, or a horizontal and a vertical one."""
+    if isinstance(value, list | tuple):
+        return tuple(
+            units.positive(item, "m", "scale") for item in pair(value, "scale", '["2000 km", "4 km"]')
+        )
+    return None if value is None else units.positive(value, "m", "scale")

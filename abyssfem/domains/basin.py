@@ -1,0 +1,187 @@
+"""Three-dimensional basins: a triangle mesh in plan, extruded to prisms."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from typing import Any, Self
+
+import numpy as np
+
+from abyssfem import meshing, units
+from abyssfem.domains.base import Domain, check_size, degrees, pair, scale_of
+from abyssfem.domains.lattice import Columns, Lattice, Medium
+from abyssfem.domains.levels import PRISMS, layer_edges
+from abyssfem.domains.surface import Triangulation
+from abyssfem.errors import InputError
+from abyssfem.formula import Formula
+from abyssfem.units import Quantity
+
+
+class Basin(Domain):
+    """A basin centred on the origin: a disc, a rectangle, or a channel.
+
+    Args:
+        depth: Metres, positive down: a number, or a formula or function of x, y and r.
+        radius: The radius of a disc.
+        size: The sides (Lx, Ly) of a rectangle.
+        periodic: "x" joins the east and west sides of a rectangle.
+        resolution: The length of a triangle's side.
+        layers: The number of quadratic layers.
+        min_depth: The coast follows this depth.
+        smoothing: The length over which the floor is smoothed.
+    """
+
+    kind = "basin"
+    _plan: meshing.PlanMesh
+
+    def __init__(
+        self,
+        depth: Any,
+        *,
+        radius: Quantity | None = None,
+        size: Sequence[Quantity] | None = None,
+        periodic: str | bool = False,
+        resolution: Quantity | None = None,
+        layers: int | None = None,
+        min_depth: Quantity | None = None,
+        smoothing: Quantity | None = None,
+    ) -> None:
+        self._set_options(resolution, layers, min_depth, smoothing)
+        if (radius is None) == (size is None):
+            raise InputError("A basin from depth needs either radius or size = [Lx, Ly]. Give one of them.")
+        if size is None:
+            if _periodic(periodic):
+                raise InputError("periodic needs a rectangle. Give size = [Lx, Ly] in place of radius.")
+            self._record["radius"] = reach = units.positive(radius, "m", "radius")
+            self._plan = meshing.disc(reach, self._floor(depth), **self._meshing())
+        else:
+            sides = [units.positive(side, "m", "size") for side in pair(size, "size", '["900 km", "500 km"]')]
+            self._record |= {"size": sides, "periodic": _periodic(periodic)}
+            self._plan = meshing.rectangle(
+                (sides[0], sides[1]), self._floor(depth), periodic=_periodic(periodic), **self._meshing()
+            )
+
+    @classmethod
+    def from_bathymetry(
+        cls,
+        bathymetry: Any,
+        *,
+        region: Sequence[float] | None = None,
+        variable: str | None = None,
+        positive: str | None = None,
+        units: str | None = None,
+        crs: str | None = None,
+        missing: str | None = None,
+        resolution: Quantity | None = None,
+        layers: int | None = None,
+        min_depth: Quantity | None = None,
+        smoothing: Quantity | None = None,
+    ) -> Self:
+        """The water of a grid within `region` (west, east, south, north), by default all of it.
+
+        `bathymetry` is a path, an xarray object or arrays. `variable`, `positive` ("up" or "down"),
+        `units`, `crs` and `missing` ("land") settle what the data leave in doubt.
+        """
+        self = cls.__new__(cls)
+        self._set_options(resolution, layers, min_depth, smoothing)
+        chart = self._chart(
+            bathymetry, variable=variable, positive=positive, units=units, crs=crs, missing=missing
+        )
+        box = chart.extent if region is None else degrees(region, "region", "[-40, -12, -32, -5]", 4)
+        self._record["region"] = [float(side) for side in box]
+        self._plan = meshing.from_chart(chart, box, **self._meshing())
+        return self
+
+    @classmethod
+    def from_mesh(
+        cls,
+        mesh: str | PathLike[str],
+        *,
+        depth: Any = None,
+        bathymetry: Any = None,
+        scale: Quantity | Sequence[Quantity] | None = None,
+        coordinates: str | None = None,
+        boundaries: Mapping[str, str | int] | None = None,
+        periodic: str | bool = False,
+        variable: str | None = None,
+        positive: str | None = None,
+        units: str | None = None,
+        crs: str | None = None,
+        missing: str | None = None,
+        layers: int | None = None,
+        min_depth: Quantity | None = None,
+        smoothing: Quantity | None = None,
+    ) -> Self:
+        """A basin from a file of triangles in plan, or of tetrahedra.
+
+        Depths are the mesh's own, unless `depth` or `bathymetry` gives them. `scale` is the length
+        of the mesh's unit, or (horizontal, vertical), and `coordinates` is "lonlat" or "metres".
+        """
+        if depth is not None and bathymetry is not None:
+            raise InputError("depth and bathymetry both give the mesh its depths. Remove one.")
+        if bathymetry is None and (units or crs or missing):
+            raise InputError(
+                "units, crs and missing describe bathymetry. For a mesh, give scale or coordinates."
+            )
+        self = cls.__new__(cls)
+        self._set_options(None, layers, min_depth, smoothing)
+        self._record |= {"mesh": str(mesh), "scale": scale_of(scale), "periodic": _periodic(periodic)}
+        source: dict[str, Any] = {"variable": variable, "positive": positive}
+        if bathymetry is not None:
+            source = {"chart": self._chart(bathymetry, **source, units=units, crs=crs, missing=missing)}
+        self._plan = meshing.read_plan(
+            mesh,
+            scale=scale_of(scale),
+            depth=None if depth is None else self._floor(depth),
+            coordinates=coordinates,
+            boundaries=boundaries,
+            periodic=_periodic(periodic),
+            min_depth=self._min_depth,
+            smoothing=self._smoothing,
+            **source,
+        )
+        return self
+
+    def _floor(self, depth: Any) -> Any:
+        formula = Formula(depth, key="depth", unit="m", variables=("x", "y", "r"))
+        self._record["depth"] = formula.text
+        return lambda x, y: formula(x=x, y=y, r=np.hypot(x, y))
+
+    def _chart(self, source: Any, **options: str | None) -> Any:
+        from abyssfem.bathymetry import Chart, open_bathymetry
+
+        chart = open_bathymetry(source, **options)
+        if not isinstance(chart, Chart):
+            raise InputError('bathymetry is a distance-depth table. Give a grid, or use kind = "section".')
+        self._record["bathymetry"] = str(source) if isinstance(source, str | PathLike) else "arrays"
+        return chart
+
+    def _meshing(self) -> dict[str, Any]:
+        return {
+            "resolution": self._resolution,
+            "min_depth": self._min_depth,
+            "smoothing": self._smoothing,
+            "check": lambda nodes: _check_size(nodes, self._layers or 5, resolved=False),
+        }
+
+    def _origin_latitude(self) -> float | None:
+        plan = self._plan
+        return None if plan.lonlat is None else float(np.polyfit(plan.points[:, 1], plan.lonlat[:, 1], 1)[1])
+
+    def _lattice(self, medium: Medium) -> Lattice:
+        plan = self._plan
+        _check_size(len(plan.points), self._layers or (12 if medium.resolved else 5), medium.resolved)
+        slope = np.hypot(*Triangulation(plan.points, plan.triangles, plan.twin).gradient(plan.depth))
+        columns = Columns(plan.points[:, 0], plan.points[:, 1], plan.depth, slope, plan.lonlat)
+        edges = layer_edges(columns, medium, PRISMS, self._layers and max(2, self._layers))
+        return Lattice(self.kind, columns, edges, PRISMS.degree, plan.period, plan, notes=list(plan.notes))
+
+
+def _check_size(columns: float, layers: int, resolved: bool) -> None:
+    levels = 2 * layers + 1
+    check_size(columns * levels * (7.0 if resolved else 3.0), 5e3 + 300.0 * levels)
+
+
+def _periodic(value: str | bool) -> bool:
+    if value not in ("x", True, False):
+        raise InputError(f'periodic = {value!r}: a basin can be periodic in x only. Write periodic = "x".')
+    return bool(value)

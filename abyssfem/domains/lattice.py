@@ -1,0 +1,92 @@
+"""Water columns and their levels, as plain arrays: what a grid is built from and output is given on."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from abyssfem.meshing import PlanMesh, SectionMesh
+
+Places = dict[str, np.ndarray]
+
+# The Gauss-Lobatto nodes of a layer, by polynomial degree.
+_NODES = {1: (0.0,), 2: (0.0, 0.5), 3: (0.0, 0.5 - 0.05**0.5, 0.5 + 0.05**0.5)}
+
+
+class Sample(NamedTuple):
+    """The coefficients of water at rest. `rate` is |f|, or its size with Rayleigh drag."""
+
+    kappa: np.ndarray
+    nu: np.ndarray
+    N2: np.ndarray
+    rate: np.ndarray
+
+
+class Medium(Protocol):
+    """What a domain needs to know of the physics in order to choose its mesh."""
+
+    resolved: bool
+    surface_forced: bool
+    windy: bool
+
+    def sample(self, places: Places) -> Sample: ...
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Horizontal positions, with the depth and the size of the floor's slope at each."""
+
+    x: np.ndarray
+    y: np.ndarray
+    depth: np.ndarray
+    slope: np.ndarray
+    lonlat: np.ndarray | None = None
+
+    def places(self, height: Any, index: Any = np.s_[:, None]) -> Places:
+        """The variables of a formula, at `height` above the floor in the columns `index`."""
+        x, y, depth = self.x[index], self.y[index], self.depth[index]
+        places = {"x": x, "y": y, "r": np.hypot(x, y), "z": height - depth, "height": height, "depth": depth}
+        if self.lonlat is not None:
+            places |= {"lon": self.lonlat[:, 0][index], "lat": self.lonlat[:, 1][index]}
+        return dict(zip(places, np.broadcast_arrays(*places.values()), strict=True))
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """Columns cut into layers. `edges` holds the heights of the layers' faces, by column.
+
+    In a section, every other column is the middle of a quadratic cell, and a periodic
+    section repeats its first column at the end. `tilt` is the slope under a lone column, and
+    `transport` the net transport, or None if the pressure decides it.
+    """
+
+    kind: str
+    columns: Columns
+    edges: np.ndarray
+    degree: int
+    period: float | None = None
+    plan: PlanMesh | None = None
+    triangles: SectionMesh | None = None
+    tilt: float = 0.0
+    transport: float | None = 0.0
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def layers(self) -> int:
+        return self.edges.shape[1] - 1
+
+    @cached_property
+    def levels(self) -> np.ndarray:
+        """Where the nodes of a column lie, counted in layers from the floor."""
+        return np.append(np.add.outer(np.arange(self.layers), _NODES[self.degree]), self.layers)
+
+    @cached_property
+    def height(self) -> np.ndarray:
+        """The height of every node above the floor, by column and level."""
+        return self.height_at(np.arange(len(self.edges))[:, None], self.levels)
+
+    def height_at(self, column: np.ndarray, level: np.ndarray) -> np.ndarray:
+        layer = np.clip(np.floor(level).astype(int), 0, self.layers - 1)
+        part = level - layer
+        return (1 - part) * self.edges[column, layer] + part * self.edges[column, layer + 1]

@@ -1,0 +1,99 @@
+"""Layers that follow the floor, as thin as the physics needs and no thinner."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from abyssfem.domains.lattice import Columns, Medium
+from abyssfem.units import DAY, YEAR
+
+
+@dataclass(frozen=True)
+class Layering:
+    """How finely to cut a column.
+
+    A layer at height s is about `growth` × (s + s₀) thick, where s₀ is the thinnest scale at the floor.
+    Diffusion is resolved from the time `onset`.
+    """
+
+    degree: int
+    growth: float
+    onset: float
+
+
+PROFILES = Layering(degree=3, growth=0.36, onset=30 * DAY)
+PRISMS = Layering(degree=2, growth=0.62, onset=YEAR)
+_SAMPLED_COLUMNS = 24
+
+
+def layer_edges(columns: Columns, medium: Medium, style: Layering, layers: int | None) -> np.ndarray:
+    """The heights of the layers' faces in each column, from 0 to the depth."""
+    deepest = columns.depth.max()
+    distance = np.append(0, np.geomspace(1e-2, deepest, 600))
+    from_floor, from_top = (
+        cumulative_trapezoid(density, distance, initial=0)
+        for density in _densities(columns, medium, style, distance)
+    )
+    if layers is None:
+        layers = max(3, int(np.ceil((from_floor[-1] + from_top[-1]) / style.growth)))
+
+    # The levels depend on the depth alone, so they are as smooth as the floor is.
+    depths = np.geomspace(columns.depth.min(), deepest * (1 + 1e-9), 200)
+    half = np.append(0, np.geomspace(1e-7, 0.5, 400))
+    sigma = np.append(half, 1 - half[-2::-1])
+    table = np.empty((len(depths), layers + 1))
+    for row, depth in zip(table, depths, strict=True):
+        count = np.interp(sigma * depth, distance, from_floor)
+        count -= np.interp((1 - sigma) * depth, distance, from_top)
+        row[:] = np.interp(np.linspace(count[0], count[-1], layers + 1), count, sigma)
+    fractions = np.stack([np.interp(columns.depth, depths, level) for level in table.T], axis=1)
+    return fractions * columns.depth[:, None]
+
+
+def _densities(
+    columns: Columns, medium: Medium, style: Layering, distance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Layers per metre, times `growth`, against distance from the floor and from the surface."""
+    count = len(columns.depth)
+    deepest = int(columns.depth.argmax())
+    some = np.unique([*np.linspace(0, count - 1, _SAMPLED_COLUMNS).astype(int), columns.slope.argmax()])
+    depth = columns.depth[deepest]
+    floor = medium.sample(columns.places(0.0, some))
+    upward = medium.sample(columns.places(distance, deepest))
+    downward = medium.sample(columns.places(depth - distance, deepest))
+
+    scale = _diffusion_length(np.median(floor.kappa), style.onset, depth)
+    mixing = _variation(upward.kappa, distance)
+    scale = min(scale, 0.6 / max(mixing[distance < scale].max(), 1e-9))
+    if medium.resolved:
+        burger = floor.N2 * (columns.slope[some] / floor.rate) ** 2
+        mu = np.minimum(floor.nu / np.maximum(floor.kappa, 1e-30), 1e4)
+        scale = min(scale, (np.sqrt(2 * floor.nu / floor.rate) / (1 + mu * burger) ** 0.25).min())
+    lower = 1 / (distance + scale)
+    # Mixing may also change quickly far from the floor.
+    lower = np.maximum(lower, np.where(distance < depth / 2, 0.4 * mixing, 0))
+
+    upper = 0.5 * style.growth * _variation(downward.N2, distance)
+    upper = np.maximum(upper, np.where(distance < depth / 2, 0.4 * _variation(downward.kappa, distance), 0))
+    if medium.surface_forced:
+        upper += 0.7 / (distance + _diffusion_length(downward.kappa[0], 10 * style.onset, depth))
+    if medium.resolved:
+        ekman = np.sqrt(2 * downward.nu[0] / max(downward.rate[0], floor.rate.max()))
+        if medium.windy:
+            upper += 1 / (distance + ekman)
+        elif style is PROFILES:
+            # χ bends to meet the stress-free surface in a weak layer, which would ring in a thick cell.
+            upper += 0.3 / (distance + 4 * ekman)
+    return lower, upper
+
+
+def _diffusion_length(kappa: float, time: float, depth: float) -> float:
+    return float(np.clip(1.5 * np.sqrt(kappa * time), min(5.0, depth / 100), depth / 4))
+
+
+def _variation(values: np.ndarray, distance: np.ndarray) -> np.ndarray:
+    """|d log(values)/ds|, ignoring the weakest values, and spread so that a jump asks for few layers."""
+    size = np.abs(values)
+    change = np.abs(np.gradient(np.log(size + 0.02 * size.max() + 1e-300), distance))
+    return np.minimum(change, 8 / (distance + 1))

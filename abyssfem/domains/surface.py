@@ -1,0 +1,41 @@
+"""Averages and derivatives of nodal values on a triangle mesh in plan."""
+
+import numpy as np
+import scipy.sparse as sparse
+
+
+class Triangulation:
+    """Linear elements on anticlockwise triangles. Nodes that are `twin`s act as one."""
+
+    def __init__(self, points: np.ndarray, triangles: np.ndarray, twin: np.ndarray | None = None) -> None:
+        self.points, self.triangles = points, triangles
+        nodes, cells = len(points), len(triangles)
+        self.twin = np.arange(nodes) if twin is None else twin
+        corners = points[triangles]
+        opposite = np.roll(corners, -2, axis=1) - np.roll(corners, -1, axis=1)
+        self.area = 0.5 * (opposite[:, 0, 0] * opposite[:, 1, 1] - opposite[:, 0, 1] * opposite[:, 1, 0])
+
+        def by_corner(values: np.ndarray, corner: np.ndarray) -> sparse.csr_array:
+            rows = np.repeat(np.arange(cells), 3)
+            return sparse.csr_array((values.ravel(), (rows, corner.ravel())), shape=(cells, nodes))
+
+        # From nodes to cells.
+        self.mean = by_corner(np.full((cells, 3), 1 / 3), triangles)
+        self.d_dx = by_corner(-opposite[..., 1] / (2 * self.area[:, None]), triangles)
+        self.d_dy = by_corner(opposite[..., 0] / (2 * self.area[:, None]), triangles)
+        shares = by_corner(np.repeat(self.area / 3, 3), self.twin[triangles]).T.tocsr()[self.twin]
+        self.node_area = np.asarray(shares.sum(axis=1)).ravel()
+        # From cells to nodes.
+        self.average = sparse.diags_array(1 / self.node_area) @ shares
+
+    def gradient(self, values: np.ndarray) -> np.ndarray:
+        """The x and y derivatives at the nodes, stacked in front."""
+        return np.stack([self.average @ (d @ values) for d in (self.d_dx, self.d_dy)])
+
+    def divergence(self, vector: np.ndarray) -> np.ndarray:
+        return self.average @ (self.d_dx @ vector[0] + self.d_dy @ vector[1])
+
+    def smooth(self, values: np.ndarray) -> np.ndarray:
+        """Damp noise on the scale of the mesh. The second pass gives back what the first took from waves."""
+        once = self.average @ (self.mean @ values)
+        return once + self.average @ (self.mean @ (values - once))

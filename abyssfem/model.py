@@ -1,0 +1,262 @@
+"""The model as users meet it."""
+
+import os
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from abyssfem import units
+from abyssfem.diagnostics.results import Result, moment
+from abyssfem.domains.base import Domain
+from abyssfem.errors import InputError
+from abyssfem.output.checkpoint import checkpoint_path
+from abyssfem.output.variables import BUDGET, RESERVED
+from abyssfem.physics.forcing import Sponge, Surface
+from abyssfem.physics.parameters import Physics
+from abyssfem.physics.tracers import Tracer
+from abyssfem.physics.validity import check
+from abyssfem.schedule import Schedule
+from abyssfem.units import Quantity, format_length
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from abyssfem.simulation import Simulation
+
+
+class Model:
+    """Planetary-geostrophic flow in a domain, starting from rest.
+
+    A field is a number, a string with a unit, a formula, or a function whose arguments are named
+    from x, y, r, z, height, depth, lon and lat, and from t if it is a forcing.
+
+    Args:
+        domain: A Column, Section, Axisymmetric or Basin.
+        N2: The initial stratification in 1/s²: a field in z, or the path of a depth-N² table.
+        diffusivity: In m²/s: a field, BottomIntensified, Gridded or Closure.
+        f: The Coriolis parameter in 1/s. On geographic input, 2Ω sin(latitude) by default.
+        beta: In a basin, adds beta·y to f.
+        prandtl: The viscosity over the diffusivity; 1 by default.
+        viscosity: In place of `prandtl`, in any form that `diffusivity` takes.
+        boundary_layer: "effective" or "resolved".
+        eddy_diffusivity: Gent and McWilliams' K in m²/s, which adds K f²/N2 to the viscosity.
+        drag: In a basin, the rate of Rayleigh drag in 1/s.
+        convection: The diffusivity of unstable water in m²/s. By default 0.1 in a basin or under
+            any forcing, and otherwise 0.
+        stabilisation: In a basin, the speed γ in m/s at which grid-scale noise is damped; 0.002 by default.
+        wind: The stress (eastward or x, northward or y) in N/m², as two fields.
+        surface: The condition on buoyancy. By default the surface keeps its initial flux.
+        sponges: Where buoyancy is restored.
+        tracers: Passive tracers.
+        initial: An earlier result, or its path, whose last buoyancy and tracers start this run.
+        tolerance: The error allowed in one step, relative to the anomaly.
+        petsc: Options for the PETSc KSP that solves each Jacobian.
+    """
+
+    def __init__(
+        self,
+        domain: Domain,
+        *,
+        N2: Any,
+        diffusivity: Any,
+        f: Any = None,
+        beta: Quantity | None = None,
+        prandtl: float | None = None,
+        viscosity: Any = None,
+        boundary_layer: str = "effective",
+        eddy_diffusivity: Any = None,
+        drag: Quantity | None = None,
+        convection: Quantity | None = None,
+        stabilisation: Quantity | None = None,
+        wind: Sequence[Any] | None = None,
+        surface: Surface | None = None,
+        sponges: Sequence[Sponge] = (),
+        tracers: Sequence[Tracer] = (),
+        initial: Result | None = None,
+        tolerance: float | None = None,
+        petsc: Mapping[str, Any] | None = None,
+    ) -> None:
+        if not isinstance(domain, Domain):
+            raise InputError(f"domain = {domain!r} is not a Column, Section, Axisymmetric or Basin.")
+        self._physics = physics = Physics(
+            domain.kind,
+            N2=N2,
+            diffusivity=diffusivity,
+            f=f,
+            beta=beta,
+            prandtl=prandtl,
+            viscosity=viscosity,
+            boundary_layer=boundary_layer,
+            eddy_diffusivity=eddy_diffusivity,
+            drag=drag,
+            convection=convection,
+            stabilisation=stabilisation,
+            wind=wind,
+            surface=surface,
+            sponges=sponges,
+            tracers=tracers,
+        )
+        _check_names([tracer.name for tracer in physics.tracers])
+        physics.origin_latitude = domain._origin_latitude()
+        self._initial = None if initial is None else moment(initial)
+        self._petsc, self._case_text = petsc, None
+        self._lattice = lattice = domain._lattice(physics)
+        self._notes = [_describe_mesh(lattice), *lattice.notes, *physics.notes(), *check(lattice, physics)]
+        self._settings = domain._record | physics.record() | {"layers": lattice.layers}
+        if lattice.plan is not None:
+            self._settings |= {
+                key: getattr(lattice.plan, key) for key in ("resolution", "min_depth", "smoothing")
+            }
+        default = 2e-3 if domain.kind == "basin" else 3e-4
+        self._settings["tolerance"] = units.positive(
+            default if tolerance is None else tolerance, "", "tolerance"
+        )
+
+    @cached_property
+    def _simulation(self) -> "Simulation":
+        # Built on first use, so that bad input is refused before Firedrake starts.
+        from abyssfem.simulation import Simulation
+
+        simulation = Simulation(
+            self._lattice, self._physics, self._settings, self._notes, self._initial, self._petsc
+        )
+        simulation.case_text = self._case_text
+        return simulation
+
+    @property
+    def notes(self) -> list[str]:
+        """What was chosen or changed on the user's behalf. The output records it too."""
+        return list(self._notes)
+
+    @property
+    def time(self) -> float:
+        """Seconds since the start."""
+        return self._simulation.stepper.time
+
+    @property
+    def mesh(self) -> Any:
+        """The Firedrake mesh, in metres."""
+        return self._simulation.grid.physical_mesh
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        """Firedrake functions on `mesh`, copied from the present state: b, b_anomaly and each tracer."""
+        simulation = self._simulation
+        values = {"b_anomaly": simulation.flow.state.subfunctions[0].dat.data_ro}
+        for each in simulation.equations:
+            values[each.scalar.name] = each.c.profile.dat.data_ro + each.state.subfunctions[0].dat.data_ro
+        return {name: simulation.grid.physical_field(name, data) for name, data in values.items()}
+
+    def step(self, size: Quantity) -> None:
+        """Advance by `size`, in one step unless that fails or is over twice the last."""
+        from abyssfem.runner import advance
+
+        seconds = units.positive(size, "s", "size")
+        until = self.time + seconds
+        while self.time < until:
+            advance(self._simulation, until, seconds)
+
+    def snapshot(self) -> "xr.Dataset":
+        """The present state, as a result with one time."""
+        return self._simulation.snapshot()  # type: ignore[return-value]
+
+    def run(
+        self,
+        duration: Quantity,
+        *,
+        step: Quantity | None = None,
+        output_every: Quantity | None = None,
+        output: str | os.PathLike[str] | None = None,
+        overwrite: bool = False,
+        resume: bool = False,
+        frozen: bool = False,
+        callback: Callable[["Model"], object] | None = None,
+        progress: bool = True,
+    ) -> "xr.Dataset":
+        """Run on for `duration` and return the result. Under MPI, ranks after the first get None.
+
+        Args:
+            duration: How long, or "steady" for as long as anything changes.
+            step: A fixed step. By default steps follow the error.
+            output_every: By default a tenth of the duration.
+            output: A NetCDF file to write as the run goes, with a checkpoint beside it.
+            overwrite: Replace `output` if it exists.
+            resume: Carry on from the checkpoint of `output`, until the whole run has lasted `duration`.
+            frozen: Hold the flow and buoyancy as they are, and move only the tracers.
+            callback: Called with the model after every step.
+            progress: Print the notes and a progress bar.
+        """
+        return self._run(
+            Schedule(duration, step, output_every), output, overwrite, resume, frozen, callback, progress
+        ).result()
+
+    def _run(
+        self,
+        schedule: Schedule,
+        output: str | os.PathLike[str] | None,
+        overwrite: bool,
+        resume: bool,
+        frozen: bool,
+        callback: Callable[["Model"], object] | None,
+        progress: bool,
+    ) -> Any:
+        if frozen and not self._physics.tracers:
+            raise InputError("frozen moves only tracers, and there are none. Add a tracer, or remove frozen.")
+        if output is not None:
+            check_output(Path(output), overwrite, resume)
+        elif resume:
+            raise InputError("resume needs the output to carry on. Give output too.")
+        if progress and is_first_rank():
+            print(*self._notes, sep="\n", file=sys.stderr, flush=True)
+        from abyssfem import archive, runner
+
+        told, simulation = len(self._notes), self._simulation
+        if progress and simulation.root and self._notes[told:]:
+            print(*self._notes[told:], sep="\n", file=sys.stderr, flush=True)
+        simulation.stepper.freeze(frozen)
+        if output is None:
+            store, start = archive.Archive(simulation), self.time
+            store.begin()
+        else:
+            store = archive.FileArchive(simulation, Path(output))
+            if not (resume and store.resume(schedule.duration)):
+                store.begin()
+            start = store.start
+        runner.run(simulation, schedule, store, start, callback and (lambda: callback(self)), progress)
+        return store
+
+
+def is_first_rank() -> bool:
+    """Whether this is the only process or the first of an MPI run, without starting MPI."""
+    return all(os.environ.get(name, "0") == "0" for name in ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK"))
+
+
+def check_output(path: Path, overwrite: bool, resume: bool) -> None:
+    """Refuse an output that cannot be written, or that would destroy a file unasked."""
+    if overwrite and resume:
+        raise InputError("--overwrite starts afresh and --resume carries on. Give one of them.")
+    if path.is_dir() or not os.access(path.parent, os.W_OK) or not path.parent.is_dir():
+        raise InputError(
+            f"output: cannot write {path}. Give a file's name in a folder that exists and is writable."
+        )
+    if path.exists() and not overwrite and not (resume and checkpoint_path(path).exists()):
+        cure = "It has no checkpoint to resume from. Use" if resume else "Use --resume to carry it on, or"
+        raise InputError(f"{path} already exists. {cure} --overwrite to replace it, or give another name.")
+
+
+def _check_names(tracers: list[str]) -> None:
+    taken = RESERVED | {f"{name}_{part}" for name in tracers for part in BUDGET}
+    for name in taken.intersection(tracers):
+        raise InputError(f"tracers: the output already has a variable called {name}. Choose another name.")
+
+
+def _describe_mesh(lattice: Any) -> str:
+    lowest = format_length(float(np.median(lattice.edges[:, 1])))
+    if lattice.triangles is not None:
+        return f"Mesh: {len(lattice.triangles.triangles)} triangles."
+    columns = "" if lattice.kind == "column" else f"{len(lattice.edges)} columns × "
+    return f"Mesh: {columns}{lattice.layers} layers, the lowest about {lowest} thick."

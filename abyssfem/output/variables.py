@@ -1,0 +1,164 @@
+"""The output's variables, with their CF attributes, and the dataset that holds them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from abyssfem.domains.lattice import Lattice
+
+# The units, meaning and CF standard name of each. In a geographic basin, x and y parts point east and north.
+VARIABLES: dict[str, tuple[str, ...]] = {
+    "time": ("seconds since 0001-01-01", "time since the start of the run", "time"),
+    "x": ("m", "distance along x, or radius"),
+    "y": ("m", "distance along y"),
+    "lon": ("degrees_east", "longitude", "longitude"),
+    "lat": ("degrees_north", "latitude", "latitude"),
+    "z": ("m", "height above the sea surface"),
+    "height": ("m", "height above the sea floor", "height_above_sea_floor"),
+    "depth": ("m", "depth of the sea floor", "sea_floor_depth_below_sea_surface"),
+    "area": ("m2", "horizontal area that the node stands for", "cell_area"),
+    "f": ("s-1", "Coriolis parameter", "coriolis_parameter"),
+    "slope": ("1", "rise of the floor along x"),
+    "slope_x": ("1", "rise of the floor along x"),
+    "slope_y": ("1", "rise of the floor along y"),
+    "b": ("m s-2", "buoyancy"),
+    "b_anomaly": ("m s-2", "buoyancy less the profile of N2"),
+    "N2": ("s-2", "stratification", "square_of_brunt_vaisala_frequency_in_sea_water"),
+    "u": ("m s-1", "velocity along x", "sea_water_x_velocity"),
+    "v": ("m s-1", "velocity along y", "sea_water_y_velocity"),
+    "w": ("m s-1", "upward velocity", "upward_sea_water_velocity"),
+    "chi": ("m2 s-1", "overturning streamfunction, whose z derivative is u"),
+    "pressure": ("m2 s-2", "pressure anomaly over density"),
+    "streamfunction": ("m3 s-1", "barotropic streamfunction", "ocean_barotropic_streamfunction"),
+    "net_transport": ("m2 s-1", "depth-integrated transport along x"),
+    "bl_transport": ("m2 s-1", "transport of the bottom boundary layer along x"),
+    "bl_transport_x": ("m2 s-1", "transport of the bottom boundary layer along x"),
+    "bl_transport_y": ("m2 s-1", "transport of the bottom boundary layer along y"),
+    "surface_transport_x": ("m2 s-1", "transport of the unresolved surface layer along x"),
+    "surface_transport_y": ("m2 s-1", "transport of the unresolved surface layer along y"),
+    "bl_thickness": ("m", "decay height of the bottom boundary layer"),
+    "exchange_velocity": ("m s-1", "flow out of the bottom boundary layer into the interior"),
+    "burger": ("1", "slope Burger number at the floor"),
+    "diffusivity": ("m2 s-1", "vertical diffusivity", "ocean_vertical_tracer_diffusivity"),
+    "convective_diffusivity": ("m2 s-1", "diffusivity added in unstable water"),
+    "viscosity": ("m2 s-1", "vertical viscosity", "ocean_vertical_momentum_diffusivity"),
+    "surface_flux": ("m2 s-3", "buoyancy flux into the ocean"),
+    "b_tendency": ("m s-3", "rate of change of buoyancy"),
+    "b_sponge": ("m s-3", "buoyancy gained from sponges"),
+    "b_stabilisation": ("m s-3", "buoyancy gained from the stabilisation"),
+}
+# Each scalar has these too, as b_content and so on.
+BUDGET = {
+    "content": "volume integral of {} less its initial profile",
+    "input": "{} gained from the surface, sources and inflow since the start",
+    "budget_error": "change in content less input of {}, relative to the larger of input and anomaly",
+}
+RESERVED = {
+    *VARIABLES,
+    *(f"b_{part}" for part in BUDGET),
+    "level",
+    "node",
+    "face",
+    "corner",
+    "mesh",
+    "triangles",
+}
+_EXTENT = {"column": "m", "section": "m2", "axisymmetric": "m3", "basin": "m3"}
+
+
+class Schema:
+    """Turns arrays by column and level into datasets of one time."""
+
+    def __init__(
+        self,
+        lattice: Lattice,
+        static: Mapping[str, Any],
+        scalars: Mapping[str, str],
+        attrs: Mapping[str, Any],
+    ) -> None:
+        self._kind, self._table = lattice.kind, dict(VARIABLES)
+        for name, units in scalars.items():
+            self._table.setdefault(name, (units, f"tracer {name}"))
+            for part, meaning in BUDGET.items():
+                amount = (
+                    "1" if part == "budget_error" else f"{units} {_EXTENT[lattice.kind]}".removeprefix("1 ")
+                )
+                self._table[f"{name}_{part}"] = (amount, meaning.format(name))
+
+        columns = lattice.columns
+        coords = {"z": lattice.height - columns.depth[:, None], "height": lattice.height}
+        if lattice.kind != "column":
+            coords["x"] = columns.x
+        if lattice.kind == "basin":
+            coords["y"] = columns.y
+        if columns.lonlat is not None:
+            coords |= {"lon": columns.lonlat[:, 0], "lat": columns.lonlat[:, 1]}
+        self._static = xr.Dataset(
+            {
+                name: self._variable(name, values)
+                for name, values in {"depth": columns.depth, **static}.items()
+            },
+            {name: self._variable(name, values) for name, values in coords.items()},
+            {
+                "Conventions": "CF-1.11",
+                "title": "Abyssal circulation from abyssfem",
+                "kind": lattice.kind,
+                **attrs,
+            },
+        )
+        for name in ("z", "height"):
+            self._static[name].attrs["positive"] = "up"
+        if lattice.period is not None:
+            self._static.attrs["period"] = lattice.period
+        if lattice.plan is not None:
+            self._add_mesh(lattice.plan)
+
+    def _add_mesh(self, plan: Any) -> None:
+        topology = {
+            "cf_role": "mesh_topology",
+            "long_name": "triangle mesh in plan",
+            "topology_dimension": np.int32(2),
+            "node_coordinates": "x y" if plan.lonlat is None else "lon lat",
+            "face_node_connectivity": "triangles",
+            "face_dimension": "face",
+        }
+        nodes = {
+            "cf_role": "face_node_connectivity",
+            "long_name": "nodes of each triangle",
+            "start_index": np.int32(0),
+        }
+        self._static["mesh"] = ((), np.int32(0), topology)
+        self._static["triangles"] = (("face", "corner"), plan.triangles.astype(np.int32), nodes)
+        self._static.attrs["Conventions"] += " UGRID-1.0"
+        for axis in "xy":
+            self._static[axis].attrs["standard_name"] = f"projection_{axis}_coordinate"
+        if plan.crs is not None:
+            self._static.attrs["crs"] = plan.crs
+
+    def _variable(self, name: str, values: Any) -> xr.Variable:
+        attrs = dict(zip(("units", "long_name", "standard_name"), self._table[name], strict=False))
+        values = np.asarray(values, dtype=float)
+        dims = ("node" if self._kind == "basin" else "x", "level")[: values.ndim]
+        if self._kind == "column" and dims:
+            values, dims = values[0], dims[1:]
+        if "node" in dims and name not in ("x", "y", "lon", "lat"):
+            attrs |= {"mesh": "mesh", "location": "node"}
+        return xr.Variable(dims[::-1], values.T, attrs)
+
+    def dataset(self, time: float, fields: Mapping[str, Any]) -> xr.Dataset:
+        clock = xr.Variable(
+            "time", [time], self._variable("time", time).attrs | {"calendar": "365_day", "axis": "T"}
+        )
+        varying = {name: self._variable(name, values) for name, values in fields.items()}
+        expanded = {name: (("time", *v.dims), v.values[None].copy(), v.attrs) for name, v in varying.items()}
+        return self._static.assign_coords(time=clock).assign(expanded)
+
+
+def join(records: list[xr.Dataset]) -> xr.Dataset:
+    """One dataset from several times, with the attributes of the last."""
+    whole = xr.concat(
+        records, "time", data_vars="minimal", coords="minimal", compat="override", join="override"
+    )
+    return whole.assign_attrs(records[-1].attrs)

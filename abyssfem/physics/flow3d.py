@@ -1,0 +1,139 @@
+"""The flow of a basin, from the pressure p of the buoyancy anomaly.
+
+Ω = w − u·∇z is the flow through the layers. Its terms are integrated on the columns of nodes,
+so that p and Ω follow from b and the surface pressure one column at a time.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from abyssfem._firedrake import fd
+from abyssfem.domains.surface import Triangulation
+from abyssfem.physics import layer
+from abyssfem.physics.fields import Total
+from abyssfem.physics.flow import Balances, Flow
+from abyssfem.physics.parameters import Physics
+from abyssfem.physics.transport import skew_flux, stabilisation
+
+
+class BasinFlow(Flow):
+    """Hydrostatic balance, continuity and advection, for a velocity `u` and sheets of transport."""
+
+    grid: Any
+    u: Any
+    layer_transport: Any
+    floor_sheet: Any = None
+    top_sheet: Any = None
+
+    def __init__(self, grid: Any, physics: Physics, spaces: list[Any]) -> None:
+        through = grid.product(fd.FiniteElement("CG", "triangle", 1), "DG", grid.lattice.degree - 1)
+        super().__init__(grid, physics, [grid.space, through, *spaces])
+        b, p, self.omega = self.parts[:3]
+        # ∇p at fixed z, with b itself for p_z: the energy principle needs that.
+        self.pressure_gradient = grid.along(p) - b * grid.slope
+        # The floor matters only to a resolved run's estimate of the layer's transport, at the equator.
+        self._rate = fd.sqrt(self.fields.f**2 + self.fields.drag**2 + (1e-14 if physics.resolved else 0))
+        plan = grid.lattice.plan
+        width_squared = Triangulation(plan.points, plan.triangles, plan.twin).node_area * 2 / np.sqrt(3)
+        self._strength = grid.field(physics.stabilisation * width_squared[grid.column])
+
+    def _balanced(self, force: Any) -> Any:
+        """The u for which f k×u + drag u = force."""
+        f, drag = self.fields.f, self.fields.drag
+        return (drag * force - f * fd.perp(force)) / self._rate**2
+
+    def _arrest(self) -> Any:
+        burger = fd.dot(self.grid.slope, self.b.along_floor) / self._rate**2
+        return layer.arrest(burger, self.fields.kappa, self.fields.nu)
+
+    def sideways(self, integrand: Any) -> Any:
+        """∫ integrand(u) over the volume and the sheets, where `integrand` is linear in u."""
+        form = self.grid.volume(integrand(self.u))
+        if self.floor_sheet is not None:
+            form += self.grid.floor(integrand(self.floor_sheet))
+        if self.top_sheet is not None:
+            form += self.grid.top(integrand(self.top_sheet))
+        return form
+
+    def balances(self) -> Balances:
+        grid = self.grid
+        (b, p, omega), (_, q, v) = self.trials[:3], self.tests[:3]
+        return Balances(
+            self.sideways(lambda u: fd.dot(grid.along(q), u)),
+            linear=grid.by_column(v * (grid.dz(p) - b) + grid.dz(q) * omega),
+        )
+
+    def advection(self, test: Any, c: Total) -> Any:
+        def split(derivative: Any) -> Any:
+            # Half in flux form and half in advective, so that advection makes no variance.
+            carried = test * derivative(c.profile) + test * derivative(c.anomaly) / 2
+            return carried - c.anomaly * derivative(test) / 2
+
+        sideways = self.sideways(lambda u: fd.dot(u, split(self.grid.along)))
+        return sideways + self.grid.by_column(self.omega * split(self.grid.dz))
+
+    def damping(self, test: Any, anomaly: Any) -> Any:
+        return stabilisation(self.grid, test, anomaly, self._strength)
+
+
+class EffectiveBasinFlow(BasinFlow):
+    """Geostrophic flow, the frictional overturning χ, and sheets for the layers at floor and surface."""
+
+    names = ("buoyancy", "pressure", "vertical velocity")
+
+    def __init__(self, grid: Any, physics: Physics) -> None:
+        super().__init__(grid, physics, [])
+        self.u = self._balanced(-self.pressure_gradient)
+        self.layer_transport = self._layer_transport()
+        # The skew flux already carries χ along the floor.
+        self.floor_sheet = self.layer_transport - self.frictional_streamfunction()
+        if physics.wind is not None:
+            self.top_sheet = self._balanced(self.fields.stress)
+
+    def frictional_streamfunction(self) -> Any:
+        """ν u_z carried by friction: ν∇b/f² without drag."""
+        return self.fields.nu * self._balanced(self._balanced(-self.b.grad))
+
+    def _layer_transport(self) -> Any:
+        """M = (δ/2)[−u/r + sign(f) k×(r u_a + u_c/r³)], with u_a along the isobath and u_c across it."""
+        fields, slope, u = self.fields, self.grid.slope, self.u
+        r = self._arrest() ** 0.25
+        across = slope * fd.dot(slope, u) / (fd.dot(slope, slope) + 1e-20)
+        # Drag turns the Ekman transport towards the flow. Without it both factors are of size 1.
+        lag = fd.sqrt(1 + fields.drag / self._rate)
+        turn = fields.f / (self._rate * lag)
+        delta = layer.thickness(self._rate, fields.nu, 1.0)
+        return delta / 2 * (-lag * u / r + turn * fd.perp(r * (u - across) + across / r**3))
+
+    def advection(self, test: Any, c: Total) -> Any:
+        return super().advection(test, c) + skew_flux(self.grid, test, c, self.frictional_streamfunction())
+
+
+class ResolvedBasinFlow(BasinFlow):
+    """f k×u + drag u = −∇p + (ν u_z)_z, with no slip at the floor."""
+
+    names = (*EffectiveBasinFlow.names, "velocity")
+
+    def __init__(self, grid: Any, physics: Physics) -> None:
+        velocity = grid.product(fd.FiniteElement("DG", "triangle", 0), "CG", grid.lattice.degree, dim=2)
+        super().__init__(grid, physics, [velocity])
+        self.u = self.parts[3]
+        self.layer_transport = self._layer_transport()
+
+    def _layer_transport(self) -> Any:
+        """What effective mode's M would be: the Ekman transport of the floor's stress, plus χ there."""
+        fields, slope, b_xi = self.fields, self.grid.slope, self.b.along_floor
+        free = fields.nu * (b_xi / self._rate**2 - self._balanced(self.grid.dz(self.u)))
+        # The interior's stratification at the floor is M·∇b/κ, which takes back part of χ.
+        held = fields.nu / (fields.kappa + 1e-12) * fd.dot(free, b_xi) / self._rate**2
+        return free - slope * held / self._arrest()
+
+    def balances(self) -> Balances:
+        grid, fields, u, test = self.grid, self.fields, self.u, self.tests[3]
+        balances = super().balances()
+        forces = fields.f * fd.perp(u) + fields.drag * u + self.pressure_gradient
+        balances.residual += grid.volume(fd.dot(test, forces) + fields.nu * fd.dot(grid.dz(test), grid.dz(u)))
+        balances.residual -= grid.top(fd.dot(test, fields.stress))
+        balances.fixed = [(3, "bottom")]
+        return balances

@@ -1,0 +1,268 @@
+"""The physics of a case, checked and in SI units. Nothing here needs Firedrake."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from abyssfem import units
+from abyssfem.domains.base import pair
+from abyssfem.domains.lattice import Places, Sample
+from abyssfem.errors import InputError
+from abyssfem.formula import Formula
+from abyssfem.physics.forcing import Sponge, Surface
+from abyssfem.physics.mixing import SPACE, Coefficient, State
+from abyssfem.physics.stratification import Profile, Stratification
+from abyssfem.physics.tracers import Tracer
+
+OMEGA = 7.292115e-5
+DENSITY = 1025.0
+CONVECTION = 0.1
+STABILISATION = 2e-3
+# A held surface value is restored at this speed, which leaves it off by the flux over 0.1 m/s.
+HOLDING_VELOCITY = 0.1
+
+
+def forcing(value: Any, key: str, unit: str) -> Formula:
+    return Formula(value, key=key, unit=unit, variables=(*SPACE, "t"), positional=("x", "y", "z", "t"))
+
+
+def surface_forcing(value: Any, key: str, unit: str) -> Formula:
+    return Formula(value, key=key, unit=unit, variables=(*SPACE, "t"), positional=("x", "y", "t"))
+
+
+@dataclass
+class Scalar:
+    """Buoyancy or a tracer. A `target` of None is the initial profile, and so is buoyancy's `flux`."""
+
+    name: str
+    profile: Stratification | Profile
+    units: str
+    initial: Formula | None = None
+    source: Formula | None = None
+    redi: Formula | None = None
+    flux: Formula | None = None
+    restoring: tuple[Formula, Formula] | None = None
+    sponges: list[tuple[Formula, Formula | None]] = field(default_factory=list)
+    keeps_initial_flux: bool = False
+
+    def force(self, prefix: str, surface: Surface | None, sponges: Sequence[Sponge], unit: str) -> None:
+        _expect(surface, Surface | None, f"{prefix}surface", "a Surface")
+        if surface is not None and surface.flux is not None:
+            self.flux = surface_forcing(surface.flux, f"{prefix}surface.flux", unit and "m^2/s^3")
+        if surface is not None and surface.value is not None:
+            speed = HOLDING_VELOCITY if surface.piston_velocity is None else surface.piston_velocity
+            self.restoring = (
+                surface_forcing(speed, f"{prefix}surface.piston_velocity", "m/s"),
+                surface_forcing(surface.value, f"{prefix}surface.value", unit),
+            )
+        for sponge in _listed(sponges, Sponge, f"{prefix}sponges"):
+            target = (
+                None if sponge.target is None else forcing(sponge.target, f"{prefix}sponges.target", unit)
+            )
+            self.sponges.append((forcing(sponge.rate, f"{prefix}sponges.rate", "1/s"), target))
+
+    def record(self) -> dict[str, str]:
+        """Its formulas by key."""
+        entries: dict[str, str] = {}
+        pairs = [self.restoring or (), *self.sponges]
+        for formula in (self.initial, self.source, self.redi, self.flux, *(f for p in pairs for f in p)):
+            if formula is not None:
+                text = formula.text if formula.constant is None else repr(formula.constant)
+                entries[formula.key] = f"{entries[formula.key]}; {text}" if formula.key in entries else text
+        return entries
+
+
+class Physics:
+    """The arguments of `Model`, which documents them."""
+
+    def __init__(
+        self,
+        kind: str,
+        *,
+        N2: Any,
+        diffusivity: Any,
+        f: Any,
+        beta: Any,
+        prandtl: Any,
+        viscosity: Any,
+        boundary_layer: str,
+        eddy_diffusivity: Any,
+        drag: Any,
+        convection: Any,
+        stabilisation: Any,
+        wind: Any,
+        surface: Surface | None,
+        sponges: Sequence[Sponge],
+        tracers: Sequence[Tracer],
+    ) -> None:
+        if boundary_layer not in ("effective", "resolved"):
+            raise InputError(
+                f'boundary_layer = {boundary_layer!r} is unknown. Use "effective" or "resolved".'
+            )
+        if prandtl is not None and viscosity is not None:
+            raise InputError("prandtl and viscosity both set the viscosity. Remove one.")
+        self.boundary_layer, self.resolved = boundary_layer, boundary_layer == "resolved"
+        self.stratification = Stratification(N2)
+        self.diffusivity = Coefficient(diffusivity, "diffusivity")
+        self.viscosity = None if viscosity is None else Coefficient(viscosity, "viscosity")
+        self.prandtl = units.positive(1 if prandtl is None else prandtl, "", "prandtl")
+        self.eddies = None
+        if eddy_diffusivity is not None:
+            self.eddies = Formula(eddy_diffusivity, key="eddy_diffusivity", unit="m^2/s", variables=SPACE)
+        self.f = (
+            None if f is None else Formula(f, key="f", unit="1/s", variables=("x", "y", "r", "lon", "lat"))
+        )
+        self.beta = None if beta is None else units.to_si(beta, "1/m/s", "beta")
+        self.drag = units.non_negative(drag or 0, "1/s", "drag")
+        self.stabilisation = units.non_negative(
+            STABILISATION * (kind == "basin") if stabilisation is None else stabilisation,
+            "m/s",
+            "stabilisation",
+        )
+        for key in ("beta", "drag", "stabilisation"):
+            if kind != "basin" and getattr(self, key):
+                raise InputError(f'{key} acts in a basin only. Remove it, or use kind = "basin".')
+        self.wind = None
+        if wind is not None:
+            self.wind = [surface_forcing(part, "wind", "N/m^2") for part in pair(wind, "wind", "[0.1, 0]")]
+
+        self.buoyancy = Scalar("b", self.stratification, "m s-2", keeps_initial_flux=surface is None)
+        self.buoyancy.force("", surface, sponges, "m/s^2")
+        self.tracers = [_scalar(tracer) for tracer in _listed(tracers, Tracer, "tracers")]
+        if len({tracer.name for tracer in self.tracers}) < len(self.tracers):
+            raise InputError("tracers: two have the same name. Rename one.")
+
+        self.has_closure = bool(self.diffusivity.closure or (self.viscosity and self.viscosity.closure))
+        self.windy = wind is not None
+        self.surface_forced = surface is not None or self.windy or any(t.restoring for t in self.tracers)
+        convects = kind == "basin" or surface is not None or self.windy or bool(self.buoyancy.sponges)
+        self.convection = units.non_negative(
+            CONVECTION * convects if convection is None else convection, "m^2/s", "convection"
+        )
+        # The latitude of a β-plane's origin, on a geographic domain.
+        self.origin_latitude: float | None = None
+
+    def coriolis(self, places: Places) -> np.ndarray:
+        if self.f is not None:
+            f = self.f(**places)
+        elif "lat" in places:
+            plane = self.beta is not None and self.origin_latitude is not None
+            f = (
+                2
+                * OMEGA
+                * np.sin(np.radians(0 * places["y"] + self.origin_latitude if plane else places["lat"]))
+            )
+        else:
+            raise InputError("f is missing, and the domain has no latitudes. Give one, as in f = -5.5e-5.")
+        return f + (self.beta or 0.0) * places["y"]
+
+    def sample(self, places: Places) -> Sample:
+        """The coefficients of water at rest."""
+        f, N2 = self.coriolis(places), self.stratification.gradient(places["z"])
+
+        def rest() -> State:
+            x, y, z, height, depth = (places[name] for name in State._fields[:5])
+            return State(x, y, z, height, depth, f, self.stratification.value(z), N2)
+
+        kappa = self.diffusivity(places, rest)
+        require(kappa >= 0, kappa, places, "diffusivity must not be negative", "Give zero or more.")
+        nu = self.prandtl * kappa if self.viscosity is None else self.viscosity(places, rest)
+        if self.viscosity is None:
+            cure = "It is prandtl × diffusivity here, so give viscosity itself, or a positive diffusivity."
+        else:
+            cure = "Give a value above zero everywhere."
+        require(nu > 0, nu, places, "viscosity must be positive", cure)
+        # The floor keeps the choice of a mesh finite where f vanishes, which resolved basins allow.
+        rate = np.maximum(np.hypot(f, self.drag), 1e-7)
+        return Sample(kappa, nu + self.eddy_viscosity(places), N2, rate)
+
+    def eddy_viscosity(self, places: Places) -> np.ndarray:
+        """Gent and McWilliams' restratification, as the viscosity K f²/N² in the initial stratification."""
+        if self.eddies is None:
+            return np.zeros_like(places["z"])
+        K, N2 = self.eddies(**places), self.stratification.gradient(places["z"])
+        require(K >= 0, K, places, "eddy_diffusivity must not be negative", "Give zero or more.")
+        require(N2 > 0, N2, places, "eddy_diffusivity needs a positive N2", "Stratify the whole column.")
+        return K * self.coriolis(places) ** 2 / N2
+
+    def record(self) -> dict[str, Any]:
+        """Every setting by its key, defaults included."""
+        settings = {
+            "boundary_layer": self.boundary_layer,
+            "N2": self.stratification.text,
+            "diffusivity": self.diffusivity.text,
+            "viscosity": self.viscosity and self.viscosity.text,
+            "prandtl": None if self.viscosity else self.prandtl,
+            "eddy_diffusivity": self.eddies and self.eddies.text,
+            "f": self.f and self.f.text,
+            "beta": self.beta,
+            "drag": self.drag,
+            "convection": self.convection,
+            "stabilisation": self.stabilisation,
+            "wind": self.wind and [part.text for part in self.wind],
+            "tracers": [tracer.name for tracer in self.tracers],
+        }
+        for scalar in (self.buoyancy, *self.tracers):
+            settings |= scalar.record()
+        return settings
+
+    def notes(self) -> list[str]:
+        notes = [*self.stratification.notes, *self.diffusivity.notes]
+        notes += self.viscosity.notes if self.viscosity else []
+        if self.f is None:
+            plane = f"that of latitude {self.origin_latitude or 0:.2f}, plus beta y"
+            notes.append(f"f is {'2Ω sin(latitude)' if self.beta is None else plane}.")
+        if self.drag:
+            notes.append(f"Rayleigh drag acts at the rate drag = {self.drag:g} 1/s.")
+        if self.stabilisation:
+            notes.append(f"Grid-scale noise is damped with stabilisation = {self.stabilisation:g} m/s.")
+        if self.convection:
+            notes.append(f"Unstable water mixes with up to convection = {self.convection:g} m²/s.")
+        if not self.resolved:
+            notes.append("Where water is unstable, the frictional flow moves no buoyancy sideways.")
+        return notes
+
+
+def require(good: np.ndarray, values: np.ndarray, places: Places, rule: str, cure: str) -> None:
+    """Raise an error that names the first place that is not `good`."""
+    if not np.all(good):
+        at = np.unravel_index(np.argmin(good), good.shape)
+        raise InputError(f"{rule}, but it is {values[at]:.3g} at {place(places, at)}. {cure}")
+
+
+def place(places: Places, index: Any) -> str:
+    """One of `places` in words."""
+    where = f"x = {units.format_length(places['x'][index])}"
+    if "lon" in places:
+        where = f"longitude {places['lon'][index]:.2f}, latitude {places['lat'][index]:.2f}"
+    elif places["y"].any():
+        where += f", y = {units.format_length(places['y'][index])}"
+    return f"{where}, {units.format_length(places['height'][index])} above the floor"
+
+
+def _scalar(tracer: Tracer) -> Scalar:
+    prefix = f"tracers.{tracer.name}."
+    initial = Formula(tracer.initial, key=f"{prefix}initial", unit="", variables=SPACE)
+    scalar = Scalar(tracer.name, Profile(initial), tracer.units, initial)
+    source = forcing(tracer.source, f"{prefix}source", "1/s")
+    redi = forcing(tracer.redi, f"{prefix}redi", "m^2/s")
+    decay = forcing(tracer.decay, f"{prefix}decay", "1/s")
+    scalar.source, scalar.redi = (None if formula.constant == 0 else formula for formula in (source, redi))
+    if decay.constant != 0:
+        scalar.sponges.append((decay, forcing(0, f"{prefix}decay", "")))
+    scalar.force(prefix, tracer.surface, tracer.sponges, "")
+    return scalar
+
+
+def _listed(items: Any, kind: type, key: str) -> list[Any]:
+    items = list(items) if isinstance(items, list | tuple) else [items]
+    for item in items:
+        _expect(item, kind, key, f"a list of {kind.__name__}")
+    return items
+
+
+def _expect(value: Any, kind: Any, key: str, wanted: str) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"{key} = {value!r} has the wrong type. Give {wanted}.")

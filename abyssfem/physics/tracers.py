@@ -1,0 +1,100 @@
+"""Passive tracers, and two that come ready made."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from abyssfem import units
+from abyssfem.errors import InputError
+from abyssfem.physics.forcing import Sponge, Surface
+from abyssfem.units import YEAR, Quantity
+
+
+@dataclass(frozen=True)
+class Tracer:
+    """A passive tracer, carried by the flow and mixed like buoyancy. It has no flux at the floor.
+
+    Args:
+        name: Its variable in the output.
+        initial: A number, formula or function of position.
+        source: What is added per second.
+        decay: The rate at which it decays, in 1/s.
+        redi: The diffusivity of stirring along isopycnals, in m²/s.
+        surface: Its surface condition. No flux if left out.
+        sponges: Where it is restored.
+        units: Its units, for the output.
+    """
+
+    name: str
+    initial: Any = 0.0
+    source: Any = 0.0
+    decay: Any = 0.0
+    redi: Any = 0.0
+    surface: Surface | None = None
+    sponges: Sequence[Sponge] = ()
+    units: str = "1"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", self.name):
+            raise InputError(f"tracers: {self.name!r} cannot name a variable. Use letters, digits and _.")
+
+
+def ideal_age(name: str = "age", *, redi: Any = 0.0, sponges: Sequence[Sponge] = ()) -> Tracer:
+    """Years since the water last touched the surface, or one of `sponges`."""
+    return Tracer(
+        name, source=1 / YEAR, redi=redi, surface=Surface(value=0), sponges=sponges, units="common_year"
+    )
+
+
+@dataclass(frozen=True)
+class _Patch:
+    centre: tuple[float, float]
+    level: float
+    width: float
+    thickness: float
+
+    def __call__(self, x: np.ndarray, y: np.ndarray, height: np.ndarray) -> np.ndarray:
+        return self._shape(np.hypot(x - self.centre[0], y - self.centre[1]), height)
+
+    def _shape(self, distance: np.ndarray, height: np.ndarray) -> np.ndarray:
+        return np.exp(-0.5 * ((distance / self.width) ** 2 + ((height - self.level) / self.thickness) ** 2))
+
+
+@dataclass(frozen=True)
+class _GeographicPatch(_Patch):
+    def __call__(self, lon: np.ndarray, lat: np.ndarray, height: np.ndarray) -> np.ndarray:
+        from pyproj import Geod
+
+        centre = (np.full(lon.shape, degrees) for degrees in self.centre)
+        return self._shape(Geod(ellps="WGS84").inv(*centre, lon, lat)[2], height)
+
+
+def dye(
+    name: str = "dye",
+    *,
+    x: Quantity = 0.0,
+    y: Quantity = 0.0,
+    lonlat: Sequence[float] | None = None,
+    height: Quantity = 0.0,
+    width: Quantity,
+    thickness: Quantity,
+    redi: Any = 0.0,
+) -> Tracer:
+    """A Gaussian patch of peak 1, at (x, y) or `lonlat` and `height` above the floor.
+
+    `width` and `thickness` are its horizontal and vertical standard deviations.
+    """
+    shape = (
+        units.non_negative(height, "m", "height"),
+        units.positive(width, "m", "width"),
+        units.positive(thickness, "m", "thickness"),
+    )
+    if lonlat is None:
+        patch = _Patch((units.to_si(x, "m", "x"), units.to_si(y, "m", "y")), *shape)
+    else:
+        lon, lat = (units.to_si(degrees, "", "lonlat") for degrees in lonlat)
+        patch = _GeographicPatch((lon, lat), *shape)
+    return Tracer(name, initial=patch, redi=redi)

@@ -1,0 +1,1 @@
+"""Time stepping, and the nonlinear and linear solves within a step."""

@@ -1,0 +1,121 @@
+"""Newton's method with an old Jacobian, sped up by Anderson mixing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from abyssfem.solvers.linear import LinearFailure
+from abyssfem.solvers.system import System
+
+_MEMORY = 12
+_MOST_JACOBIANS = 4
+
+
+class NoConvergence(Exception):
+    """`change` is the last correction, which shows where the trouble lies."""
+
+    def __init__(self, change: np.ndarray) -> None:
+        self.change = change
+
+
+@dataclass
+class Linearisation:
+    """Where the Jacobian was taken, and how many iterations its age has cost since."""
+
+    x: np.ndarray
+    rate: float
+    time: float
+    wasted: int = 0
+
+
+class Newton:
+    """Solves a system's steps. A new Jacobian is taken to cost as much as `patience` iterations.
+
+    Decisions rest on counts and never on timings, so a run can be repeated exactly.
+    """
+
+    def __init__(self, system: System, tolerance: float, patience: int) -> None:
+        self.system, self.tolerance, self.patience = system, tolerance, patience
+        self.at: Linearisation | None = None
+        self.iterations = self.jacobians = 0
+        self._nodes = system.comm.allreduce(len(system.grid.weights))
+
+    def norm(self, x: np.ndarray) -> float:
+        """The RMS of the scalar over nodes, which weights the thin layers at the floor."""
+        values = x[self.system.scalar]
+        return float(np.sqrt(self.system.comm.allreduce(values @ values) / self._nodes))
+
+    def spread(self, x: np.ndarray) -> float:
+        """As `norm`, without the mean, which drives no flow."""
+        return self.norm(x - self.system.comm.allreduce(x[self.system.scalar].sum()) / self._nodes)
+
+    def linearise(self, x: np.ndarray, rate: float, time: float) -> Linearisation:
+        self.at = None
+        self.system.linearise(x, rate)
+        self.at = Linearisation(x.copy(), rate, time)
+        self.jacobians += 1
+        return self.at
+
+    def solve(
+        self, guess: np.ndarray, rate: float, history: np.ndarray, time: float, floor: float
+    ) -> np.ndarray:
+        """The solution, to `tolerance` times its size, which is taken to be at least `floor`."""
+        x, change = guess, 0 * guess
+        stale = self.at is None or self.at.wasted > self.patience or not 0.4 < rate / self.at.rate < 2.5
+        try:
+            for _ in range(_MOST_JACOBIANS):
+                if stale:
+                    self.linearise(x, rate, time)
+                x, change, done = self._iterate(x, rate, history, floor)
+                if done:
+                    return x
+                stale = True
+        except LinearFailure:
+            pass
+        self.at = None
+        raise NoConvergence(change)
+
+    def _iterate(
+        self, x: np.ndarray, rate: float, history: np.ndarray, floor: float
+    ) -> tuple[np.ndarray, np.ndarray, bool]:
+        """Iterate with the present Jacobian, and return the best iterate if that is too slow."""
+        system = self.system
+        assert self.at is not None
+        iterates: list[np.ndarray] = []
+        changes: list[np.ndarray] = []
+        best, least = x, np.inf
+        for count in range(self.patience):
+            residual = system.residual(x, rate, history)
+            change = -system.correction(residual)
+            self.iterations += 1
+            size = self.norm(change)
+            if not size < 10 * least:
+                break
+            if size < least:
+                best, least = x, size
+            iterates, changes = [*iterates[-_MEMORY:], x], [*changes[-_MEMORY:], change]
+            step = self._mixed(iterates, changes) - x
+            import os
+
+            if os.environ.get("DBG"):
+                print("   it", count, size / max(self.spread(x + change), floor))
+            if size <= self.tolerance * max(self.spread(x + change), floor):
+                self.at.wasted += max(0, count - self.patience // 3)
+                return system.conserve(x, residual, step, rate), change, True
+            x = x + step
+        return best, change, False
+
+    def _mixed(self, iterates: list[np.ndarray], changes: list[np.ndarray]) -> np.ndarray:
+        """The corrected mix of past iterates whose correction is least."""
+        result = iterates[-1] + changes[-1]
+        if len(changes) > 1:
+            scalars = np.array([change[self.system.scalar] for change in changes])
+            differences = np.diff(scalars, axis=0)
+            products = self.system.comm.allreduce(differences @ np.vstack([differences, scalars[-1:]]).T)
+            scale = np.sqrt(products.diagonal()) + 1e-150
+            gram = products[:, :-1] / np.outer(scale, scale) + 1e-10 * np.eye(len(scale))
+            for index, weight in enumerate(np.linalg.solve(gram, products[:, -1] / scale) / scale):
+                result -= weight * (
+                    iterates[index + 1] - iterates[index] + changes[index + 1] - changes[index]
+                )
+        return result
