@@ -7,11 +7,16 @@ from abyssfem._version import __version__
 from abyssfem.errors import InputError, SolveError
 
 if TYPE_CHECKING:
+    from abyssfem.diagnostics.energy import energy_budget
+    from abyssfem.diagnostics.overturning import overturning, transport
     from abyssfem.diagnostics.profile import profile
+    from abyssfem.diagnostics.transformation import transformation
     from abyssfem.domains.basin import Basin
     from abyssfem.domains.column import Column
     from abyssfem.domains.section import Axisymmetric, Section
     from abyssfem.model import Model
+    from abyssfem.output.plots import plot
+    from abyssfem.output.vtk import write_vtk
     from abyssfem.physics.forcing import Sponge, Surface
     from abyssfem.physics.mixing import BottomIntensified, Closure, Gridded
     from abyssfem.physics.tracers import Tracer, dye, ideal_age
@@ -32,17 +37,28 @@ __all__ = [
     "Tracer",
     "__version__",
     "dye",
+    "energy_budget",
     "ideal_age",
+    "overturning",
+    "plot",
     "profile",
+    "transformation",
+    "transport",
+    "write_vtk",
 ]
 
 # Each name is loaded on first use, so that the command line starts at once.
 _HOMES = {
+    "diagnostics.energy": "energy_budget",
+    "diagnostics.overturning": "overturning transport",
     "diagnostics.profile": "profile",
+    "diagnostics.transformation": "transformation",
     "domains.basin": "Basin",
     "domains.column": "Column",
     "domains.section": "Axisymmetric Section",
     "model": "Model",
+    "output.plots": "plot",
+    "output.vtk": "write_vtk",
     "physics.forcing": "Sponge Surface",
     "physics.mixing": "BottomIntensified Closure Gridded",
     "physics.tracers": "Tracer dye ideal_age",

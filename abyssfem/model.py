@@ -19,6 +19,7 @@ from abyssfem.physics.forcing import Sponge, Surface
 from abyssfem.physics.parameters import Physics
 from abyssfem.physics.tracers import Tracer
 from abyssfem.physics.validity import check
+from abyssfem.ranks import is_first_rank
 from abyssfem.schedule import Schedule
 from abyssfem.units import Quantity, format_length
 
@@ -206,9 +207,9 @@ class Model:
     ) -> Any:
         if frozen and not self._physics.tracers:
             raise InputError("frozen moves only tracers, and there are none. Add a tracer, or remove frozen.")
-        if output is not None:
+        if output is not None and is_first_rank():
             check_output(Path(output), overwrite, resume)
-        elif resume:
+        if output is None and resume:
             raise InputError("resume needs the output to carry on. Give output too.")
         if progress and is_first_rank():
             print(*self._notes, sep="\n", file=sys.stderr, flush=True)
@@ -228,11 +229,6 @@ class Model:
             start = store.start
         runner.run(simulation, schedule, store, start, callback and (lambda: callback(self)), progress)
         return store
-
-
-def is_first_rank() -> bool:
-    """Whether this is the only process or the first of an MPI run, without starting MPI."""
-    return all(os.environ.get(name, "0") == "0" for name in ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK"))
 
 
 def check_output(path: Path, overwrite: bool, resume: bool) -> None:

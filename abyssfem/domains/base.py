@@ -6,6 +6,7 @@ from typing import Any
 from abyssfem import units
 from abyssfem.domains.lattice import Lattice, Medium
 from abyssfem.errors import InputError
+from abyssfem.ranks import machines
 from abyssfem.units import Quantity
 
 
@@ -46,20 +47,12 @@ def check_size(unknowns: float, bytes_each: float) -> None:
     """Refuse a case whose matrices would not fit in this machine's memory."""
     import psutil
 
-    need, have = unknowns * bytes_each, psutil.virtual_memory().total * _machines()
+    need, have = unknowns * bytes_each, psutil.virtual_memory().total * machines()
     if need > have:
         raise InputError(
             f"This case is too large: about {unknowns:.2g} unknowns need an estimated {need / 1e9:,.0f} GB "
             f"of memory, and there are {have / 1e9:,.0f} GB. Use a coarser resolution or fewer layers."
         )
-
-
-def _machines() -> float:
-    import os
-
-    ranks = int(os.environ.get("OMPI_COMM_WORLD_SIZE", 1))
-    here = int(os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE", ranks))
-    return int(os.environ.get("SLURM_JOB_NUM_NODES", 0)) or ranks / here
 
 
 def pair(value: Any, key: str, example: str, length: int = 2) -> list[Any]:

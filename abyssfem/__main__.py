@@ -1,0 +1,5 @@
+import sys
+
+from abyssfem.cli import main
+
+sys.exit(main())

@@ -1,0 +1,249 @@
+"""The command line. Each command imports what it needs when it runs, so that all start at once."""
+
+import argparse
+import json
+import os
+import re
+import sys
+import time
+import traceback
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from abyssfem._version import __version__
+from abyssfem.errors import InputError, Interrupted, SolveError
+from abyssfem.ranks import is_first_rank
+
+_READING = ("variable", "positive", "units", "crs", "missing")
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)
+        # argparse would take "-20,-21.5" and "-5e4" for options.
+        self._negative_number_matcher = re.compile(r"^-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+def _list(text: str) -> list[str]:
+    return [part.strip() for part in text.split(",") if part.strip()]
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="abyssfem", description="A finite-element model of the abyssal ocean's circulation."
+    )
+    parser.add_argument("--version", action="version", version=f"abyssfem {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(action: Any, file: str | None = None, output: str | None = None) -> argparse.ArgumentParser:
+        sub = commands.add_parser(action.__name__[1:], help=action.__doc__, description=action.__doc__)
+        sub.set_defaults(action=action)
+        if file:
+            sub.add_argument("file", metavar=file, type=Path)
+        if output:
+            sub.add_argument(
+                "-o", "--output", metavar=output, type=Path, help="by default, named after the input"
+            )
+        return sub
+
+    run = command(_run, "CASE.toml", "OUT.nc")
+    run.add_argument("--resume", action="store_true", help="carry on from the output's checkpoint")
+    run.add_argument("--quiet", action="store_true", help="print no notes or progress")
+
+    profile = command(_profile, "OUT.nc")
+    profile.add_argument(
+        "--at", type=_list, metavar="X[,Y]", help="in metres, or lon,lat in a geographic basin"
+    )
+    profile.add_argument("--heights", type=_list, metavar="H,H,…", help="above the floor")
+    profile.add_argument("--interior", action="store_true", help="leave out the boundary layer")
+
+    plot = command(_plot, "OUT.nc", "FIGURE.png")
+    plot.add_argument("--kind", help="what to draw; by default an overview")
+    plot.add_argument(
+        "--line", type=_list, metavar="X0,Y0,X1,Y1", help="the ends of a section through a basin"
+    )
+    plot.add_argument("--animate", action="store_true", help="draw every time, as a GIF")
+    for sub in (profile, plot):
+        sub.add_argument("--time", metavar="T", help="by default the last")
+
+    vtk = command(_vtk, "OUT.nc", "OUT.pvd")
+
+    info = command(_info, "FILE")
+    info.add_argument("--at", type=_list, metavar="LON,LAT", help="also give the depth here")
+    info.add_argument("--json", action="store_true")
+    info.add_argument("--scale", type=_list, metavar="L[,H]", help="the length of a mesh's unit")
+    info.add_argument("--coordinates", help="lonlat or metres, for a mesh")
+
+    mesh = command(_mesh, "BATHYMETRY", "BASIN.msh")
+    mesh.add_argument("--region", nargs=4, metavar=("W", "E", "S", "N"), help="by default the whole file")
+    for name in ("--resolution", "--min-depth", "--smoothing"):
+        mesh.add_argument(name, metavar="LENGTH")
+    for sub in (info, mesh):
+        for name in _READING:
+            sub.add_argument(f"--{name}", help="settles what the file leaves in doubt")
+
+    example = command(_example)
+    example.add_argument("name", nargs="?", metavar="NAME", help="left out, the examples are listed")
+    for sub in (run, mesh, vtk, example):
+        sub.add_argument("--overwrite", action="store_true", help="replace what exists")
+    command(_doctor)
+    return parser
+
+
+def _run(args: argparse.Namespace) -> None:
+    """Run a case."""
+    from abyssfem.case import Case
+    from abyssfem.model import check_output
+
+    output = _output(args, ".nc")
+    case = Case(args.file)
+    if is_first_rank():
+        check_output(output, args.overwrite, args.resume)
+    model = case.model()
+    model._run(case.schedule, output, args.overwrite, args.resume, case.frozen, None, not args.quiet)
+    if is_first_rank() and not args.quiet:
+        print(f"Wrote {output}; stepping took {model._simulation.solve_seconds:.1f} s.", file=sys.stderr)
+
+
+def _profile(args: argparse.Namespace) -> None:
+    """Print a vertical profile as CSV, with the boundary layer put back."""
+    from abyssfem.diagnostics.profile import profile
+
+    result = profile(args.file, args.at, args.heights, interior=args.interior, time=args.time)
+    names = ["height", *map(str, result.data_vars)]
+    print(*names, sep=",")
+    for row in zip(*(result[name].values for name in names), strict=True):
+        print(*(f"{value + 0.0:.12g}" for value in row), sep=",")
+
+
+def _plot(args: argparse.Namespace) -> None:
+    """Draw a result."""
+    import matplotlib
+
+    matplotlib.use("Agg")
+    from abyssfem.output.plots import plot
+
+    if args.line is not None and len(args.line) != 4:
+        raise InputError("--line needs four numbers, as in --line -35,-21.5,-12,-21.5.")
+    line = args.line and (args.line[:2], args.line[2:])
+    output = _output(args, ".gif" if args.animate else ".png")
+    plot(args.file, output, kind=args.kind, time=args.time, line=line, animate=args.animate)
+
+
+def _vtk(args: argparse.Namespace) -> None:
+    """Convert a result for ParaView."""
+    from abyssfem.output.vtk import write_vtk
+
+    write_vtk(args.file, _new(_output(args, ".pvd"), args.overwrite))
+
+
+def _info(args: argparse.Namespace) -> None:
+    """Say how a bathymetry file or mesh is understood."""
+    from abyssfem import bathymetry, meshing, units
+    from abyssfem.domains.base import scale_of
+
+    at: Any = args.at and [units.to_si(part, "m", "--at") for part in args.at]
+    if meshing.is_mesh(args.file):
+        scale = scale_of(args.scale and (args.scale[0] if len(args.scale) == 1 else args.scale))
+        options = {"variable": args.variable, "positive": args.positive, "coordinates": args.coordinates}
+        found = meshing.describe(args.file, at=at, scale=scale, **options)
+    else:
+        found = bathymetry.describe(args.file, at=at, **{name: getattr(args, name) for name in _READING})
+    if args.json:
+        print(json.dumps(found, indent=2))
+        return
+    notes = found.pop("notes", [])
+    for key, value in found.items():
+        if value is not None or key == "depth":
+            print(f"{key.replace('_', ' ')}: {'land' if value is None else _in_words(value)}")
+    print(*notes, sep="\n")
+
+
+def _in_words(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {_in_words(item)}" for key, item in value.items())
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_in_words, value))
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _mesh(args: argparse.Namespace) -> None:
+    """Mesh a region of a bathymetry grid."""
+    from abyssfem.domains.basin import Basin
+    from abyssfem.meshing import write_mesh
+
+    output = _new(_output(args, ".msh"), args.overwrite)
+    names = ("region", "resolution", "min_depth", "smoothing", *_READING)
+    plan = Basin.from_bathymetry(args.file, **{name: getattr(args, name) for name in names})._plan
+    write_mesh(plan, output)
+    print(
+        *plan.notes, f"Wrote {output}: {len(plan.points)} nodes, {len(plan.triangles)} triangles.", sep="\n"
+    )
+
+
+def _example(args: argparse.Namespace) -> None:
+    """Write a ready case, with its data, into this folder."""
+    from abyssfem.examples import summaries, write_example
+
+    if args.name is None:
+        print(*(f"{name:18}{summary}" for name, summary in summaries().items()), sep="\n")
+        return
+    case, *data = write_example(args.name, Path(), args.overwrite)
+    print(f"Wrote {', '.join(map(str, [case, *data]))}. Run it with: abyssfem run {case}")
+
+
+def _doctor(args: argparse.Namespace) -> int:
+    """Check PETSc, MPI, HDF5 and the compiler."""
+    from abyssfem.doctor import run_doctor
+
+    return run_doctor()
+
+
+def _output(args: argparse.Namespace, suffix: str) -> Path:
+    output = args.output or Path(args.file.stem + suffix)
+    if output.resolve() == args.file.resolve():
+        raise InputError(f"-o {output} is the input itself. Give another name.")
+    return output
+
+
+def _new(path: Path, overwrite: bool) -> Path:
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} already exists. Use --overwrite to replace it, or give another name.")
+    return path
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exit with 2 for bad input, 1 for a run that fails, and 128 plus its number after a signal."""
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    try:
+        args = _parser().parse_args(arguments)
+        return args.action(args) or 0
+    except InputError as error:
+        return _fail(str(error), 2)
+    except SolveError as error:
+        return _fail(f"{error} The output holds the run up to then.", 1)
+    except Interrupted as error:
+        return _fail(f"{error} Carry on with --resume.", 128 + error.number)
+    except KeyboardInterrupt:
+        return _fail("Interrupted.", 130)
+    except BrokenPipeError:
+        return 141
+    except (OSError, ImportError, MemoryError) as error:
+        return _fail(str(error) or "Out of memory. Use a coarser mesh.", 1)
+    except Exception:
+        return _fail(f"an error that should not happen:\n{traceback.format_exc()}", 1)
+
+
+def _fail(message: str, status: int) -> int:
+    if not is_first_rank():
+        # If the first rank has the same error, it will say so and end this one meanwhile.
+        time.sleep(5)
+    print(f"abyssfem: {message}", file=sys.stderr, flush=True)
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi is not None and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1:
+        mpi.COMM_WORLD.Abort(status)
+    return status
