@@ -17,7 +17,9 @@ if TYPE_CHECKING:
     from abyssfem.model import Model
     from abyssfem.output.plots import plot
     from abyssfem.output.vtk import write_vtk
+    from abyssfem.physics.drag import LinearDrag, RoughFloor
     from abyssfem.physics.forcing import Sponge, Surface
+    from abyssfem.physics.inflow import Inflow
     from abyssfem.physics.mixing import BottomIntensified, Closure, Gridded
     from abyssfem.physics.tracers import Tracer, dye, ideal_age
 
@@ -28,8 +30,11 @@ __all__ = [
     "Closure",
     "Column",
     "Gridded",
+    "Inflow",
     "InputError",
+    "LinearDrag",
     "Model",
+    "RoughFloor",
     "Section",
     "SolveError",
     "Sponge",
@@ -59,6 +64,8 @@ _HOMES = {
     "model": "Model",
     "output.plots": "plot",
     "output.vtk": "write_vtk",
+    "physics.drag": "LinearDrag RoughFloor",
+    "physics.inflow": "Inflow",
     "physics.forcing": "Sponge Surface",
     "physics.mixing": "BottomIntensified Closure Gridded",
     "physics.tracers": "Tracer dye ideal_age",

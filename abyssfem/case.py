@@ -16,7 +16,9 @@ from abyssfem.domains.column import Column
 from abyssfem.domains.section import Axisymmetric, Section
 from abyssfem.errors import InputError
 from abyssfem.model import Model
+from abyssfem.physics.drag import LinearDrag, RoughFloor
 from abyssfem.physics.forcing import Sponge, Surface
+from abyssfem.physics.inflow import Inflow
 from abyssfem.physics.mixing import BottomIntensified, Gridded
 from abyssfem.physics.stratification import is_path
 from abyssfem.physics.tracers import Tracer, dye, ideal_age
@@ -32,7 +34,7 @@ DOMAINS: dict[str, dict[str, Callable[..., Domain]]] = {
 }
 TRACERS: dict[str, Callable[..., Tracer]] = {"passive": Tracer, "age": ideal_age, "dye": dye}
 _ELSEWHERE = {
-    "forcing": ("wind", "surface", "sponges"),
+    "forcing": ("wind", "surface", "sponges", "inflow"),
     "time": ("duration", "step", "output_every", "frozen", "initial", "tolerance"),
 }
 _ASSIGNED = {"domain", "tracers", "petsc", *(key for keys in _ELSEWHERE.values() for key in keys)}
@@ -48,7 +50,7 @@ _TYPES: dict[str, Any] = {
     "periodic": bool | str,
     "boundaries": dict[str, str | int],
     "sponges": list[dict[str, Any]],
-    "surface": dict[str, Any],
+    **dict.fromkeys(("surface", "inflow", "floor"), dict[str, Any]),
 }
 
 
@@ -82,6 +84,8 @@ class Case:
                 arguments[key] = self._mixing(arguments[key], key)
         if isinstance(arguments["N2"], str) and self._names_file(arguments["N2"]):
             arguments["N2"] = self._path(arguments["N2"])
+        if floor := arguments.get("floor"):
+            arguments["floor"] = _call(LinearDrag if "coefficient" in floor else RoughFloor, floor, "floor")
         if "initial" in tables["time"]:
             arguments["initial"] = self._path(_expect(tables["time"]["initial"], str, "initial"))
         arguments["tracers"] = [
@@ -138,6 +142,8 @@ class Case:
         table = dict(table)
         if "surface" in table:
             table["surface"] = _call(Surface, table["surface"], f"[{where}.surface]")
+        if "inflow" in table:
+            table["inflow"] = _call(Inflow, table["inflow"], f"[{where}.inflow]")
         if "sponges" in table:
             table["sponges"] = [_call(Sponge, sponge, f"[[{where}.sponges]]") for sponge in table["sponges"]]
         return table

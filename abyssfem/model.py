@@ -15,7 +15,9 @@ from abyssfem.domains.base import Domain
 from abyssfem.errors import InputError
 from abyssfem.output.checkpoint import checkpoint_path
 from abyssfem.output.variables import BUDGET, RESERVED
+from abyssfem.physics.drag import FloorLaw
 from abyssfem.physics.forcing import Sponge, Surface
+from abyssfem.physics.inflow import Inflow
 from abyssfem.physics.parameters import Physics
 from abyssfem.physics.tracers import Tracer
 from abyssfem.physics.validity import check
@@ -46,12 +48,14 @@ class Model:
         boundary_layer: "effective" or "resolved".
         eddy_diffusivity: Gent and McWilliams' K in m²/s, which adds K f²/N2 to the viscosity.
         drag: In a basin, the rate of Rayleigh drag in 1/s.
+        floor: A LinearDrag or RoughFloor. By default the floor has no slip.
         convection: The diffusivity of unstable water in m²/s. By default 0.1 in a basin or under
             any forcing, and otherwise 0.
         stabilisation: In a basin, the speed γ in m/s at which grid-scale noise is damped; 0.002 by default.
         wind: The stress (eastward or x, northward or y) in N/m², as two fields.
         surface: The condition on buoyancy. By default the surface keeps its initial flux.
         sponges: Where buoyancy is restored.
+        inflow: In a basin, water that enters through a boundary.
         tracers: Passive tracers.
         initial: An earlier result, or its path, whose last buoyancy and tracers start this run.
         tolerance: The error allowed in one step, relative to the anomaly.
@@ -71,11 +75,13 @@ class Model:
         boundary_layer: str = "effective",
         eddy_diffusivity: Any = None,
         drag: Quantity | None = None,
+        floor: FloorLaw = None,
         convection: Quantity | None = None,
         stabilisation: Quantity | None = None,
         wind: Sequence[Any] | None = None,
         surface: Surface | None = None,
         sponges: Sequence[Sponge] = (),
+        inflow: Inflow | None = None,
         tracers: Sequence[Tracer] = (),
         initial: Result | None = None,
         tolerance: float | None = None,
@@ -94,11 +100,13 @@ class Model:
             boundary_layer=boundary_layer,
             eddy_diffusivity=eddy_diffusivity,
             drag=drag,
+            floor=floor,
             convection=convection,
             stabilisation=stabilisation,
             wind=wind,
             surface=surface,
             sponges=sponges,
+            inflow=inflow,
             tracers=tracers,
         )
         _check_names([tracer.name for tracer in physics.tracers])

@@ -21,9 +21,8 @@ from abyssfem.output.records import FORMAT_VERSION
 from abyssfem.output.variables import Schema
 from abyssfem.physics.equations import Equation, flow_equation, make_flow, tracer_equation
 from abyssfem.physics.parameters import Physics
-from abyssfem.solvers.newton import Newton
+from abyssfem.solvers.settings import make_newton
 from abyssfem.solvers.stepper import Stepper, Track
-from abyssfem.solvers.system import System
 
 
 class Simulation:
@@ -69,15 +68,8 @@ class Simulation:
             self.notes.append(f"{outside:.1%} of the nodes lie outside initial, and take its nearest values.")
 
     def _track(self, equation: Equation, petsc: Mapping[str, Any] | None) -> Track:
-        system, comm = System(self.grid, equation, petsc), self.grid.mesh.comm
-        basin = self.lattice.kind == "basin"
-        import os
-
-        newton = Newton(
-            system,
-            tolerance=float(os.environ.get("NTOL", 1e-5)) if basin else 1e-7,
-            patience=int(os.environ.get("PAT", 20)) if basin else 9,
-        )
+        newton, comm = make_newton(self.grid, equation, petsc), self.grid.mesh.comm
+        system = newton.system
         x = system.get()
         values = equation.c.profile.dat.data_ro + x[system.scalar]
         # Anomalies this small against the initial range are not worth a shorter step.

@@ -74,7 +74,7 @@ class BasinSampler(Sampler):
         gathered["transport"] = grid.layout(self._cells).gather(fd.assemble(self._transport).dat.data_ro)
         return gathered
 
-    def _derive_flow(self, fields: Arrays, gathered: Arrays, time: float) -> Arrays:
+    def _derive_flow(self, fields: Arrays, gathered: Arrays) -> Arrays:
         surface, dz = self.surface, self.vertical.derivative
         interior = np.moveaxis(self._inverse_mass @ gathered["interior"], -1, 0)
         chi = interior[2:4]
@@ -87,7 +87,13 @@ class BasinSampler(Sampler):
         slope = self._slope[..., 0]
         b_along_floor = surface.gradient(fields["b_anomaly"][:, 0]) + slope * self.rest.N2[:, 0]
 
-        found, _ = self._layer(fields, np.sum(slope * b_along_floor, axis=0))
+        burger = np.sum(slope * b_along_floor, axis=0) / self.rest.rate[:, 0] ** 2
+        ekman = self._ekman(fields, burger, np.sum(u[..., 0] ** 2, axis=0))
+
+        found = {"burger": burger, "bl_thickness": ekman.delta / ekman.r}
+        if self.physics.floor is not None and not self.physics.resolved:
+            east, north = self._by_compass((transport - chi[..., 0]) * self.f[:, 0] * self._slip(ekman))
+            found |= {"slip_x": north, "slip_y": -east}
         found["u"], found["v"] = self._by_compass(u)
         found["bl_transport_x"], found["bl_transport_y"] = self._by_compass(transport)
         found["surface_transport_x"], found["surface_transport_y"] = self._by_compass(

@@ -8,7 +8,6 @@ import numpy as np
 from abyssfem.diagnostics.calculus import apply, stencils
 from abyssfem.diagnostics.sampler import Arrays, Sampler
 from abyssfem.physics import layer
-from abyssfem.physics.parameters import DENSITY
 
 
 class PlaneSampler(Sampler):
@@ -22,28 +21,33 @@ class PlaneSampler(Sampler):
         layout = self.grid.layout(chi.function_space())
         return {"chi": layout.gather(chi.dat.data_ro), "x": layout.sorted[:, 0]}
 
-    def _derive_flow(self, fields: Arrays, gathered: Arrays, time: float) -> Arrays:
+    def _derive_flow(self, fields: Arrays, gathered: Arrays) -> Arrays:
         f, nu, slope, vertical = self.f, fields["viscosity"], self._slope, self.vertical
-        net = float(self.flow.net_transport)
-        deep = net + 0 * f
-        if self.physics.wind is not None:
-            deep -= self.physics.wind[1](**self.places, t=time)[:, -1:] / (DENSITY * f)
-
+        net, law = float(self.flow.net_transport), self.physics.floor
+        deep = net - fields.get("wind_y", 0) / f[:, 0]
         b_x = self._along(fields["b_anomaly"]) - slope * (fields["N2"] - self.rest.N2)
         b_along_floor = (b_x + slope * fields["N2"])[:, 0]
-        found, arrested = self._layer(fields, slope[:, 0] * b_along_floor)
-        transport = layer.cross_slope_transport(deep[:, 0], b_along_floor, f[:, 0], nu[:, 0], arrested)
+        burger = slope[:, 0] * b_along_floor / f[:, 0] ** 2
+        arrested = self._arrest(fields, burger)
+        transport = layer.cross_slope_transport(deep, b_along_floor, f[:, 0], nu[:, 0], arrested)
+        above = layer.floor_velocity(law, transport, deep, f[:, 0], nu[:, 0], arrested)
+        ekman = self._ekman(fields, burger, above**2)
+        slip = -f[:, 0] * deep * self._slip(ekman)
+
+        found = {"burger": burger, "bl_thickness": ekman.delta / ekman.r}
         if self.physics.resolved:
             chi = self._on_columns(gathered) + net * self.places["height"] / self.places["depth"]
-            v = vertical.integral(f * (chi - deep) / nu)
+            v = slip[:, None] + vertical.integral(f * (chi - deep[:, None]) / nu)
         else:
-            chi = deep + nu * b_x / f**2
-            v = layer.floor_velocity(transport, f[:, 0], nu[:, 0], arrested)[:, None] + vertical.integral(
-                b_x / f
-            )
+            chi = deep[:, None] + nu * b_x / f**2
+            v = above[:, None] + vertical.integral(b_x / f)
         u = vertical.derivative(chi)
-        if self.physics.resolved:
+        if self.physics.resolved and law is None:
             u[:, 0] = 0
+        if law is not None and not self.physics.resolved:
+            q = ekman.r / ekman.delta
+            found |= {"slip_x": (u[:, 0] + q * transport) * (1 - 1 / ekman.g), "slip_y": slip}
+            found["bl_transport_y"] = (slip - above) / (q * (1 + ekman.g))
         return found | {
             "chi": chi,
             "u": u,

@@ -54,18 +54,22 @@ def profile(
 def _boundary_layer(state: xr.Dataset, here: Any, s: np.ndarray) -> dict[str, np.ndarray]:
     """The part of each field that decays as e^(−qs).
 
-    Its velocity cancels the interior's at the floor and carries the transport M. Its stratification
+    Its velocity cancels the interior's at the floor, but for any slip, and carries the transport M. Its stratification
     cancels the interior's, so that the floor insulates.
     """
     q = 1 / here("bl_thickness")
     cos, sin = np.exp(-q * s) * np.cos(q * s), np.exp(-q * s) * np.sin(q * s)
     floor = np.array([here("u")[0], here("v")[0]])
+    slip = np.array([here("slip_x"), here("slip_y")]) if "slip_x" in state else np.zeros(2)
+    along = here("bl_transport_y") if "bl_transport_y" in state else -floor[1] / (2 * q)
     if state.attrs["kind"] == "basin":
-        transport = np.array([here("bl_transport_x"), here("bl_transport_y")])
-        slope = np.array([here("slope_x"), here("slope_y")])
+        transport, slope = (
+            np.array([here("bl_transport_x"), along]),
+            np.array([here("slope_x"), here("slope_y")]),
+        )
     else:
-        transport, slope = np.array([here("bl_transport"), -floor[1] / (2 * q)]), np.array([here("slope"), 0])
-    u = np.outer(floor, sin - cos) + np.outer(2 * q * transport, sin)
+        transport, slope = np.array([here("bl_transport"), along]), np.array([here("slope"), 0])
+    u = np.outer(floor - slip, sin - cos) + np.outer(2 * q * transport, sin)
     N2 = here("N2")[0]
     parts = {
         "u": u[0],
@@ -76,7 +80,7 @@ def _boundary_layer(state: xr.Dataset, here: Any, s: np.ndarray) -> dict[str, np
         "b_anomaly": N2 / q * cos,
     }
     if "chi" in state:
-        parts["chi"] = -here("chi")[0] * (cos + sin) - floor[0] / q * sin
+        parts["chi"] = -here("chi")[0] * (cos + sin) - (floor[0] - slip[0]) / q * sin
     for name in state.attrs.get("tracers", "").split():
         parts[name] = CubicSpline(here("height"), here(name))(0, 1) / q * cos
     return parts

@@ -10,6 +10,7 @@ from abyssfem.diagnostics.calculus import Vertical
 from abyssfem.physics import layer
 from abyssfem.physics.equations import Equation
 from abyssfem.physics.flow import Flow
+from abyssfem.physics.parameters import DENSITY
 
 Arrays = dict[str, Any]
 
@@ -36,7 +37,7 @@ class Sampler(ABC):
     def _gather_flow(self) -> Arrays: ...
 
     @abstractmethod
-    def _derive_flow(self, fields: Arrays, gathered: Arrays, time: float) -> Arrays: ...
+    def _derive_flow(self, fields: Arrays, gathered: Arrays) -> Arrays: ...
 
     def sample(self, time: float, tendency: np.ndarray) -> Arrays:
         grid, fields, sources = self.grid, self.flow.fields, self.equations[0].sources
@@ -60,18 +61,24 @@ class Sampler(ABC):
         for each, profile, anomaly in zip(self.equations, self._profiles, anomalies, strict=True):
             found[each.scalar.name] = profile + anomaly
         found["surface_flux"] = found["surface_flux"][:, -1]
+        for axis, part in zip("xy", self.physics.wind or (), strict=False):
+            found[f"wind_{axis}"] = part(**self.places, t=time)[:, -1] / DENSITY
         found["b_anomaly"] = anomalies[0]
         found["N2"] = self.rest.N2 + self.vertical.derivative(found["b_anomaly"])
-        return found | self._derive_flow(found, gathered, time)
+        return found | self._derive_flow(found, gathered)
 
     def _nodal(self, expression: Any) -> np.ndarray | None:
         if not isinstance(expression, fd.Function):
             expression = fd.Function(self.grid.space).interpolate(fd.as_ufl(expression))
         return self.grid.to_lattice(expression.dat.data_ro)
 
-    def _layer(self, fields: Arrays, slope_dot_gradient: np.ndarray) -> tuple[Arrays, np.ndarray]:
-        """The layer's Burger number and thickness, and 1 + μϱ."""
-        rate, kappa, nu = self.rest.rate[:, 0], fields["diffusivity"][:, 0], fields["viscosity"][:, 0]
-        burger = slope_dot_gradient / rate**2
-        arrested = layer.arrest(burger, kappa, nu)
-        return {"burger": burger, "bl_thickness": layer.thickness(rate, nu, arrested)}, arrested
+    def _arrest(self, fields: Arrays, burger: np.ndarray) -> np.ndarray:
+        return layer.arrest(burger, fields["diffusivity"][:, 0], fields["viscosity"][:, 0])
+
+    def _ekman(self, fields: Arrays, burger: np.ndarray, speed_squared: np.ndarray) -> layer.Ekman:
+        rate, nu = self.rest.rate[:, 0], fields["viscosity"][:, 0]
+        return layer.ekman(self.physics.floor, rate, nu, self._arrest(fields, burger), speed_squared)
+
+    def _slip(self, ekman: layer.Ekman) -> np.ndarray:
+        """The flow on the floor per unit of stress. A log layer counts as slip."""
+        return (ekman.g - 1) / (self.rest.rate[:, 0] * ekman.delta * ekman.r)

@@ -1,6 +1,7 @@
 """The terms, put together into one equation for the flow and its buoyancy, and one for each tracer."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from abyssfem._firedrake import fd
@@ -18,6 +19,7 @@ class Equation:
     """mass(∂state/∂t) + linear(state) + residual(state) = 0, where the scalar `c` is the first field.
 
     `gain` is the rate at which the whole domain gains the scalar, from its `sources` and by inflow.
+    Errors are judged on the fields in `measured`, each times a weight that gives it the scalar's units.
     """
 
     scalar: Scalar
@@ -29,6 +31,7 @@ class Equation:
     sources: transport.Sources
     gain: Any
     unknown: Any = None
+    measured: Mapping[int, float] = field(default_factory=lambda: {0: 1.0})
 
 
 def make_flow(grid: Grid, physics: Physics) -> Flow:

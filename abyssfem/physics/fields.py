@@ -1,5 +1,6 @@
 """A case's coefficients as Firedrake functions. No number enters a form, so changing one compiles nothing."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -36,9 +37,9 @@ class Total:
 
 
 class Fields:
-    """The coefficients of the equations, for the buoyancy `b`."""
+    """The coefficients of the equations, for the buoyancy `b` and, if it is an unknown, the `shear`."""
 
-    def __init__(self, grid: Grid, physics: Physics, b: Total) -> None:
+    def __init__(self, grid: Grid, physics: Physics, b: Total, shear: Any = None) -> None:
         self.grid, self.physics, self.b = grid, physics, b
         self._varying: list[tuple[Any, Callable[[float], np.ndarray]]] = []
         self._time = 0.0
@@ -46,13 +47,16 @@ class Fields:
         rest = physics.sample(places)
         self.f = grid.field(physics.coriolis(places))
         self.drag = fd.Constant(physics.drag)
+        self.floor = copy.copy(physics.floor)
+        for name, value in vars(self.floor).items() if self.floor else ():
+            setattr(self.floor, name, fd.Constant(value))
         self.depth, self.height = grid.field(places["depth"]), grid.field(places["height"])
         self.sigma = self.height / self.depth
 
         self.kappa = self._positive(rest.kappa)
         self.nu = self._positive(rest.nu)
         if physics.has_closure:
-            self._apply_closures()
+            self._apply_closures(b.grad / self.f if shear is None else shear)
         self.mixing = self.kappa
         if physics.convection:
             self.mixing = self.kappa + self._convective(rest.N2)
@@ -68,10 +72,12 @@ class Fields:
         # Interpolating the root keeps the field from dipping below zero between nodes.
         return self.grid.field(np.sqrt(values)) ** 2
 
-    def _apply_closures(self) -> None:
+    def _apply_closures(self, shear: Any) -> None:
         grid, physics = self.grid, self.physics
         x, y = (grid.field(grid.places[name]) for name in "xy")
-        state = State(x, y, grid.z, self.height, self.depth, self.f, self.b.value, self.b.exact_dz)
+        state = State(
+            x, y, grid.z, self.height, self.depth, self.f, self.b.value, self.b.exact_dz, fd.dot(shear, shear)
+        )
         eddies = self._positive(physics.eddy_viscosity(grid.places))
         if physics.diffusivity.closure:
             self.kappa = fd.as_ufl(physics.diffusivity.closure(state))

@@ -38,7 +38,11 @@ class Flow(ABC):
         self.tests = fd.TestFunctions(space) if spaces else (fd.TestFunction(space),)
         self.trials = fd.TrialFunctions(space) if spaces else (fd.TrialFunction(space),)
         self.b = Total(grid, physics.buoyancy, self.parts[0])
-        self.fields = Fields(grid, physics, self.b)
+        self.fields = Fields(grid, physics, self.b, self._shear())
+
+    def _shear(self) -> Any:
+        """∂u/∂z, where the velocity is an unknown."""
+        return None
 
     @abstractmethod
     def balances(self) -> Balances: ...

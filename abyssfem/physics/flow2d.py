@@ -4,6 +4,7 @@ from typing import Any
 
 from abyssfem._firedrake import fd
 from abyssfem.physics import layer
+from abyssfem.physics.drag import LinearDrag
 from abyssfem.physics.fields import Total
 from abyssfem.physics.flow import Balances, Flow
 from abyssfem.physics.parameters import Physics
@@ -48,7 +49,8 @@ class EffectivePlaneFlow(_PlaneFlow):
         arrested = layer.arrest(grid.floor_slope[0] * b.along_floor[0] / f**2, kappa, nu)
         transport = layer.cross_slope_transport(self.deep_transport, b.along_floor[0], f, nu, arrested)
         # p_x = f v at the surface, and f v_z = b_x.
-        pressure = grid.floor(f * layer.floor_velocity(transport, f, nu, arrested)) + grid.volume(b.grad[0])
+        flow = layer.floor_velocity(self.fields.floor, transport, self.deep_transport, f, nu, arrested)
+        pressure = grid.floor(f * flow) + grid.volume(b.grad[0])
         return Balances(constraint=self._pressure_condition(pressure))
 
 
@@ -81,8 +83,13 @@ class ResolvedPlaneFlow(_PlaneFlow):
         )
         # The depth mean of the cross-slope momentum equation, integrated by parts.
         pressure = fields.sigma * b_x + (1 - fields.sigma) * f_v_z + dz(self._omega) / fields.depth
+        pressure = grid.volume(pressure)
+        if isinstance(fields.floor, LinearDrag):
+            # The floor's stress is (ω, −fU), and the flow there is that over the coefficient.
+            residual += grid.floor(eta * self._omega / fields.floor.coefficient)
+            pressure -= grid.floor(fields.f**2 * self.deep_transport / fields.floor.coefficient)
         return Balances(
             residual,
             fixed=[(1, "bottom"), (1, "top"), (2, "top")],
-            constraint=self._pressure_condition(grid.volume(pressure)),
+            constraint=self._pressure_condition(pressure),
         )

@@ -11,6 +11,7 @@ import numpy as np
 from abyssfem._firedrake import fd
 from abyssfem.domains.surface import Triangulation
 from abyssfem.physics import layer
+from abyssfem.physics.drag import LinearDrag, RoughFloor
 from abyssfem.physics.fields import Total
 from abyssfem.physics.flow import Balances, Flow
 from abyssfem.physics.parameters import Physics
@@ -96,15 +97,19 @@ class EffectiveBasinFlow(BasinFlow):
         return self.fields.nu * self._balanced(self._balanced(-self.b.grad))
 
     def _layer_transport(self) -> Any:
-        """M = (δ/2)[−u/r + sign(f) k×(r u_a + u_c/r³)], with u_a along the isobath and u_c across it."""
-        fields, slope, u = self.fields, self.grid.slope, self.u
-        r = self._arrest() ** 0.25
+        """The transport M of the layer, by the law that `layer` states."""
+        fields, slope, u, law = self.fields, self.grid.slope, self.u, self.fields.floor
+        delta, g, r = layer.ekman(law, self._rate, fields.nu, self._arrest(), fd.dot(u, u))
+        if isinstance(law, LinearDrag):
+            # The interior's own shear bears part of the floor's stress.
+            u = u - fields.nu * self._balanced(-self.b.grad) / law.coefficient
         across = slope * fd.dot(slope, u) / (fd.dot(slope, slope) + 1e-20)
-        # Drag turns the Ekman transport towards the flow. Without it both factors are of size 1.
+        # Rayleigh drag turns the transport towards the flow. Without it both factors are of size 1.
         lag = fd.sqrt(1 + fields.drag / self._rate)
         turn = fields.f / (self._rate * lag)
-        delta = layer.thickness(self._rate, fields.nu, 1.0)
-        return delta / 2 * (-lag * u / r + turn * fd.perp(r * (u - across) + across / r**3))
+        driven = delta / (1 + g**2) * (-lag * u / r + g * turn * fd.perp(r * (u - across) + across / r**3))
+        # The rough floor's law gives the whole stress, and so the part of M beyond χ.
+        return driven + self.frictional_streamfunction() if isinstance(law, RoughFloor) else driven
 
     def advection(self, test: Any, c: Total) -> Any:
         return super().advection(test, c) + skew_flux(self.grid, test, c, self.frictional_streamfunction())
@@ -121,6 +126,9 @@ class ResolvedBasinFlow(BasinFlow):
         self.u = self.parts[3]
         self.layer_transport = self._layer_transport()
 
+    def _shear(self) -> Any:
+        return self.grid.dz(self.parts[3])
+
     def _layer_transport(self) -> Any:
         """What effective mode's M would be: the Ekman transport of the floor's stress, plus χ there."""
         fields, slope, b_xi = self.fields, self.grid.slope, self.b.along_floor
@@ -135,5 +143,8 @@ class ResolvedBasinFlow(BasinFlow):
         forces = fields.f * fd.perp(u) + fields.drag * u + self.pressure_gradient
         balances.residual += grid.volume(fd.dot(test, forces) + fields.nu * fd.dot(grid.dz(test), grid.dz(u)))
         balances.residual -= grid.top(fd.dot(test, fields.stress))
-        balances.fixed = [(3, "bottom")]
+        if isinstance(fields.floor, LinearDrag):
+            balances.residual += grid.floor(fields.floor.coefficient * fd.dot(test, u))
+        else:
+            balances.fixed = [(3, "bottom")]
         return balances

@@ -57,13 +57,15 @@ class State(NamedTuple):
     f: Any
     b: Any
     N2: Any
+    S2: Any
 
 
 @dataclass(frozen=True)
 class Closure:
     """A diffusivity or viscosity that follows the flow: `function(state)` returns UFL, in m²/s.
 
-    `state` has x, y, z, height, depth, f, b and N2. The result must be positive, and should be smooth.
+    `state` has x, y, z, height, depth, f, b, N2 and the squared shear S2, which is the thermal wind's
+    unless velocity is an unknown. The result must be positive, and should be smooth.
     """
 
     function: Callable[[State], Any]

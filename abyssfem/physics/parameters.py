@@ -11,7 +11,9 @@ from abyssfem.domains.base import pair
 from abyssfem.domains.lattice import Places, Sample
 from abyssfem.errors import InputError
 from abyssfem.formula import Formula
+from abyssfem.physics.drag import FloorLaw, RoughFloor
 from abyssfem.physics.forcing import Sponge, Surface
+from abyssfem.physics.inflow import Inflow
 from abyssfem.physics.mixing import SPACE, Coefficient, State
 from abyssfem.physics.stratification import Profile, Stratification
 from abyssfem.physics.tracers import Tracer
@@ -90,11 +92,13 @@ class Physics:
         boundary_layer: str,
         eddy_diffusivity: Any,
         drag: Any,
+        floor: FloorLaw,
         convection: Any,
         stabilisation: Any,
         wind: Any,
         surface: Surface | None,
         sponges: Sequence[Sponge],
+        inflow: Inflow | None,
         tracers: Sequence[Tracer],
     ) -> None:
         if boundary_layer not in ("effective", "resolved"):
@@ -121,7 +125,14 @@ class Physics:
             "m/s",
             "stabilisation",
         )
-        for key in ("beta", "drag", "stabilisation"):
+        _expect(floor, FloorLaw, "floor", "a LinearDrag or a RoughFloor")
+        _expect(inflow, Inflow | None, "inflow", "an Inflow")
+        self.floor, self.inflow = floor, inflow
+        if self.resolved and isinstance(floor, RoughFloor):
+            raise InputError(
+                'floor: a rough floor needs boundary_layer = "effective". Use that, or a linear drag.'
+            )
+        for key in ("beta", "drag", "stabilisation", "inflow"):
             if kind != "basin" and getattr(self, key):
                 raise InputError(f'{key} acts in a basin only. Remove it, or use kind = "basin".')
         self.wind = None
@@ -164,7 +175,7 @@ class Physics:
 
         def rest() -> State:
             x, y, z, height, depth = (places[name] for name in State._fields[:5])
-            return State(x, y, z, height, depth, f, self.stratification.value(z), N2)
+            return State(x, y, z, height, depth, f, self.stratification.value(z), N2, 0 * N2)
 
         kappa = self.diffusivity(places, rest)
         require(kappa >= 0, kappa, places, "diffusivity must not be negative", "Give zero or more.")
@@ -199,6 +210,8 @@ class Physics:
             "f": self.f and self.f.text,
             "beta": self.beta,
             "drag": self.drag,
+            "floor": self.floor and repr(self.floor),
+            "inflow": self.inflow and self.inflow.text,
             "convection": self.convection,
             "stabilisation": self.stabilisation,
             "wind": self.wind and [part.text for part in self.wind],
@@ -216,6 +229,8 @@ class Physics:
             notes.append(f"f is {'2Ω sin(latitude)' if self.beta is None else plane}.")
         if self.drag:
             notes.append(f"Rayleigh drag acts at the rate drag = {self.drag:g} 1/s.")
+        if isinstance(self.floor, RoughFloor) and not self.resolved:
+            notes.append(f"The rough floor also feels a background speed of {self.floor.background:g} m/s.")
         if self.stabilisation:
             notes.append(f"Grid-scale noise is damped with stabilisation = {self.stabilisation:g} m/s.")
         if self.convection:

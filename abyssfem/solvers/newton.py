@@ -41,13 +41,15 @@ class Newton:
         self._nodes = system.comm.allreduce(len(system.grid.weights))
 
     def norm(self, x: np.ndarray) -> float:
-        """The RMS of the scalar over nodes, which weights the thin layers at the floor."""
-        values = x[self.system.scalar]
+        """The RMS of the measured fields over nodes, which weights the thin layers at the floor."""
+        values = self.system.measure(x)
         return float(np.sqrt(self.system.comm.allreduce(values @ values) / self._nodes))
 
     def spread(self, x: np.ndarray) -> float:
-        """As `norm`, without the mean, which drives no flow."""
-        return self.norm(x - self.system.comm.allreduce(x[self.system.scalar].sum()) / self._nodes)
+        """As `norm`, without the scalar's mean, which drives no flow."""
+        x = x.copy()
+        x[self.system.scalar] -= self.system.comm.allreduce(x[self.system.scalar].sum()) / self._nodes
+        return self.norm(x)
 
     def linearise(self, x: np.ndarray, rate: float, time: float) -> Linearisation:
         self.at = None
@@ -109,7 +111,7 @@ class Newton:
         """The corrected mix of past iterates whose correction is least."""
         result = iterates[-1] + changes[-1]
         if len(changes) > 1:
-            scalars = np.array([change[self.system.scalar] for change in changes])
+            scalars = np.array([self.system.measure(change) for change in changes])
             differences = np.diff(scalars, axis=0)
             products = self.system.comm.allreduce(differences @ np.vstack([differences, scalars[-1:]]).T)
             scale = np.sqrt(products.diagonal()) + 1e-150

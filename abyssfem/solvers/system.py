@@ -114,6 +114,12 @@ class System:
         if self.equation.unknown is not None:
             self.equation.unknown.assign(x[-1])
 
+    def measure(self, x: np.ndarray) -> np.ndarray:
+        """The part of `x` on which errors are judged, in the scalar's units."""
+        return np.concatenate(
+            [weight * x[self.fields[index]] for index, weight in self.equation.measured.items()]
+        )
+
     def mass(self, x: np.ndarray) -> np.ndarray:
         return np.append(multiply(self._mass, x[: self.size]), 0 * x[self.size :])
 
