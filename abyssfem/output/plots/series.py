@@ -1,0 +1,43 @@
+"""Quantities against time."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from abyssfem.output.plots import style
+from abyssfem.output.plots.view import View
+
+
+def variable(figure: Figure, view: View, name: str) -> None:
+    values = view.result[name]
+    style.frame(figure, 7, 3.6, style.heading(values))
+    axes, look = figure.subplots(), style.scale(values, robust=False)
+    time = style.clock(axes, view.result)
+    axes.plot(time, np.broadcast_to(values.values, time.shape) / look.factor, ".-", color=style.BLUE)
+    axes.set_ylabel(look.label)
+
+
+def budget(figure: Figure, view: View) -> None:
+    """For buoyancy and each tracer: what it gained, what it was given, and the gap between them."""
+    result = view.result
+    names = ["b", *result.attrs.get("tracers", "").split()]
+    style.frame(figure, 9, 0.6 + 2.8 * len(names), "Budgets")
+    panels = figure.subplots(len(names), 2, sharex=True, squeeze=False)
+    for (amounts, gap), name in zip(panels, names, strict=True):
+        content, given = result[f"{name}_content"], result[f"{name}_input"]
+        look, time = (
+            style.scale(given if given.any() else content, robust=False),
+            style.clock(amounts, result),
+        )
+        # From the first time held, which in a part of a run is not its start.
+        for values, marks, colour, label in (
+            (content, "-", style.BLUE, "change in content"),
+            (given, "o", style.RED, "input"),
+        ):
+            change = (values - values[0]) / look.factor
+            amounts.plot(time, change, marks, color=colour, markersize=4, label=label)
+        amounts.set(ylabel=look.label, title="Buoyancy" if name == "b" else f"Tracer {name}")
+        error = np.abs(result[f"{name}_budget_error"].values)
+        gap.semilogy(style.clock(gap, result), error.clip(1e-17), ".-", color=style.INK)
+        gap.set(title="Relative error", ylim=(3e-18, max(1e-6, 10 * error.max())))
+    panels[0, 0].legend()
+    style.letter(*panels.flat)
