@@ -80,7 +80,7 @@ class Curtains:
         return Curtain(*self._strips(z, b), length * np.diff(chi), length * float(layer[0]))
 
     def cut(self, side: np.ndarray, along: np.ndarray | None = None) -> Curtain:
-        """Through a basin where `side` is 0 and `along` is from 0 to 1. Flow towards positive `side` counts."""
+        """Through a basin, towards positive `side`, where that is 0 and `along` is from 0 to 1."""
         elements = self._elements
         cells, ends = _segments(elements.cells, side, along)
         at, weights = gauss(_COLUMNS_PER_CELL)

@@ -68,6 +68,13 @@ class Elements:
         return Vertical(self.height, self.degree)
 
     @cached_property
+    def centre(self) -> float:
+        """The mean z of the water."""
+        value, _, area = self.across(3)
+        floor = value @ self.z[:, 0]
+        return float(area @ floor**2 / (2 * area @ floor))
+
+    @cached_property
     def _east(self) -> np.ndarray:
         """The eastward direction on the mesh's axes, as a complex number."""
         if "crs" not in self._state.attrs:
@@ -194,8 +201,9 @@ class Points:
 def described(
     values: dict[str, Any], meanings: dict[str, str], dims: Any, units: str
 ) -> dict[str, tuple[Any, ...]]:
-    """Variables for a Dataset, in the order of `meanings`."""
+    """Variables for a Dataset: those of `values` that `meanings` names, in its order."""
     return {
         name: (dims, values[name], {"units": units, "long_name": meaning})
         for name, meaning in meanings.items()
+        if name in values
     }

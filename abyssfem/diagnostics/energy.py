@@ -1,7 +1,7 @@
 """The budgets of potential and kinetic energy, per unit density."""
 
-from collections import Counter
-from typing import Any
+from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
@@ -16,6 +16,7 @@ _MEANINGS = {
     "surface": "potential energy gained from the surface flux",
     "sponge": "potential energy gained from sponges",
     "stabilisation": "potential energy gained from the stabilisation",
+    "advection": "potential energy gained from numerical mixing and open boundaries",
     "conversion": "conversion of potential to kinetic energy",
     "wind_work": "work of the wind",
     "dissipation_interior": "viscous dissipation in the interior",
@@ -24,8 +25,12 @@ _MEANINGS = {
     "potential_residual": "gains of potential energy less conversion and rate of change",
     "kinetic_residual": "conversion and wind work less dissipation",
 }
-# A resolved layer ends this many decay heights above the floor.
+_GAINS = ("mixing", "surface", "sponge", "stabilisation", "advection")
+# The layer ends this many decay heights above the floor.
 _LAYER_TOP = np.pi
+# Enough points in a layer of the mesh to find that top.
+_FINE = 16
+Integrands = dict[str, np.ndarray]
 
 
 def energy_budget(result: Result) -> xr.Dataset:
@@ -38,132 +43,131 @@ def energy_budget(result: Result) -> xr.Dataset:
         result: What a run returned, or the path that it wrote.
     """
     result = load(result)
-    if "time" not in result.dims:
-        result = result.expand_dims("time")
-    elements = Elements(result, "energy_budget")
-    # The model's own rule in the vertical, on which the convective flux depends.
-    batches = list(elements.points(3, elements.degree + 1))
-    centre = sum(p.integral(p(elements.z)) for p in batches) / sum(p.volume.sum() for p in batches)
-    rows = [_terms(elements, batches, result.isel(time=i), centre) for i in range(result.sizes["time"])]
-    found = {name: np.array([row[name] for row in rows], float) for name in [*_MEANINGS, "potential_energy"]}
-    gains = sum(found[name] for name in ("mixing", "surface", "sponge", "stabilisation"))
+    states = [result.isel(time=i) for i in range(result.sizes["time"])] if "time" in result.dims else [result]
+    elements = Elements(states[0], "energy_budget")
+    rows = [_Budget(elements, state).terms() for state in states]
+    found = {name: np.array([row[name] for row in rows]) for name in [*_MEANINGS, "potential_energy"]}
+    if "b_advection" in result:
+        found["advection"] += found["conversion"]
     losses = sum(found[f"dissipation_{name}"] for name in ("interior", "layer", "drag"))
-    found["potential_residual"] = gains - found["conversion"] - found["tendency"]
+    found["potential_residual"] = (
+        sum(found[name] for name in _GAINS) - found["conversion"] - found["tendency"]
+    )
     found["kinetic_residual"] = found["conversion"] + found["wind_work"] - losses
+    if "b_advection" not in result:
+        del found["advection"]
     length = "m4" if elements.kind == "section" else "m5"
     stored = {"potential_energy": "potential energy less that of the initial profile"}
     return xr.Dataset(
         described(found, stored, "time", f"{length} s-2")
         | described(found, _MEANINGS, "time", f"{length} s-3"),
-        {"time": result["time"]},
-        {"reference_height": centre},
+        {"time": ("time", np.atleast_1d(result["time"].values), result["time"].attrs)},
+        {"reference_height": elements.centre},
     )
 
 
-def _terms(elements: Elements, batches: list[Points], state: xr.Dataset, centre: float) -> Any:
-    sources, lever = Sources(elements, state), centre - elements.z
-    wind = np.zeros((2, len(lever)))
-    if "wind_x" in state:
-        wind = elements.vector(state, "wind_x", "wind_y")
-    elif elements.settings["wind"]:
-        wind += np.nan
-    friction = (
-        _resolved if not elements.effective else _effective_basin if elements.basin else _effective_plane
-    )
-    terms: Any = Counter()
-    for points in batches:
-        arm = points(lever)
-        integrands = {
+class _Budget:
+    """The terms at one moment. An integrand with no levels is on the floor or the surface."""
+
+    def __init__(self, elements: Elements, state: xr.Dataset) -> None:
+        self.elements, self.state, self.sources = elements, state, Sources(elements, state)
+        self.u = elements.vector(state, "u", "v")
+        self.wind = np.full((2, len(elements.x)), np.nan if elements.settings["wind"] else 0.0)
+        if "wind_x" in state:
+            self.wind = elements.vector(state, "wind_x", "wind_y")
+        if elements.basin:
+            self.transport = elements.vector(state, "bl_transport_x", "bl_transport_y")
+
+    def terms(self) -> dict[str, float]:
+        elements = self.elements
+        totals: dict[str, float] = defaultdict(float)
+        # The convective flux is far from smooth, so it needs the model's own points in the vertical.
+        for integrands, up in ((self._potential, elements.degree + 1), (self._kinetic, _FINE)):
+            for points in elements.points(2 if elements.basin else 3, up):
+                for name, values in integrands(points).items():
+                    totals[name] += points.integral(values)
+        if elements.basin:
+            # The initial profile adds nothing, since no net flow crosses a level.
+            totals["conversion"] += np.sum(self.sources.anomaly * elements.load(by_column(self.state, "w")))
+        return totals
+
+    def _potential(self, points: Points) -> Integrands:
+        elements, sources = self.elements, self.sources
+        arm = elements.centre - points(elements.z)
+        found = {
             "potential_energy": arm * points(sources.anomaly),
             "tendency": arm * points(sources.tendency) * (1 if sources.stepped else np.nan),
             "mixing": sources.mixing(points, sources.N2(points)),
-            "surface": centre * points(sources.surface),
+            "surface": elements.centre * points(sources.surface),
             "sponge": arm * points(sources.sponge),
             "stabilisation": arm * points(sources.damping),
-            **friction(elements, state, sources, points, wind),
+            "advection": arm * points(sources.advection),
         }
         if not elements.basin:
             # ∫ w b by parts, which takes in the sheets.
-            integrands["conversion"] = points(by_column(state, "chi")) * points.grad(sources.anomaly)[0]
-        terms.update({name: points.integral(values) for name, values in integrands.items()})
-    if elements.basin:
-        terms["conversion"] = _basin_conversion(elements, batches, state, sources)
-    return terms
+            found["conversion"] = points(by_column(self.state, "chi")) * points.grad(sources.anomaly)[0]
+        elif elements.effective:
+            rise = _dot(_each(points, self.transport), points.along(elements.z[:, 0]))
+            found["conversion"] = rise * points(sources.anomaly[:, 0])
+        return found
+
+    def _kinetic(self, points: Points) -> Integrands:
+        if self.elements.effective:
+            viscous = self.sources.friction(points)
+            found = self._effective_basin(points) if self.elements.basin else self._effective_plane(points)
+        else:
+            shear = _each(points.dz, self.u)
+            viscous, found = points.positive(self.sources.nu) * _dot(shear, shear), self._resolved(points)
+        # Each point stands for a slab, of which a share is in the layer.
+        slab = points.volume / points.area[:, None]
+        top = _LAYER_TOP * points(by_column(self.state, "bl_thickness"))[:, None]
+        share = ((top - np.cumsum(slab, axis=1)) / slab + 1).clip(0, 1)
+        found["dissipation_layer"] += np.sum(viscous * share * slab, axis=1)
+        return found | {"dissipation_interior": viscous * (1 - share)}
+
+    def _resolved(self, points: Points) -> Integrands:
+        u, flow = self.u, _each(points, self.u)
+        stress = self.sources.nu[:, 0] * self.elements.vertical.derivative(u)[..., 0]
+        return {
+            "wind_work": _dot(_each(points, self.wind), _each(points, u[..., -1])),
+            # Only a floor with slip takes work.
+            "dissipation_layer": _dot(_each(points, stress), _each(points, u[..., 0])),
+            "dissipation_drag": self.sources.drag * _dot(flow, flow),
+        }
+
+    def _effective_plane(self, points: Points) -> Integrands:
+        v, wind = self.u[1], self.wind[1]
+        stress = wind - float(self.state["net_transport"]) * self.sources.f
+        return {
+            "wind_work": points(wind) * points(v[:, -1]),
+            "dissipation_layer": points(stress) * points(v[:, 0]),
+        }
+
+    def _effective_basin(self, points: Points) -> Integrands:
+        """The work of the pressure gradient on the sheets and against drag."""
+        sources, z = self.sources, self.elements.z
+        p, b, f, drag = by_column(self.state, "pressure"), sources.anomaly, points(sources.f), sources.drag
+
+        def gradient(level: int | slice) -> np.ndarray:
+            return points.along(p[:, level]) - points(b[:, level]) * points.along(z[:, level])
+
+        def balanced(force: np.ndarray) -> np.ndarray:
+            return (drag * force + f * np.stack([force[1], -force[0]])) / (f**2 + drag**2)
+
+        b_z = points(self.elements.vertical.derivative(b)[:, 0])
+        b_x = points.along(b[:, 0]) - b_z * points.along(z[:, 0])
+        chi = -points.positive(sources.nu[:, 0]) * balanced(balanced(b_x))
+        inside = gradient(slice(None))
+        return {
+            "wind_work": _dot(balanced(_each(points, self.wind)), gradient(-1)),
+            "dissipation_layer": -_dot(_each(points, self.transport) - chi, gradient(0)),
+            "dissipation_drag": drag * _dot(inside, inside) / (f**2 + drag**2)[:, None],
+        }
 
 
-def _basin_conversion(
-    elements: Elements, batches: list[Points], state: xr.Dataset, sources: Sources
-) -> float:
-    """∫ w b with the floor's sheet. The initial profile adds nothing, since no net flow crosses a level."""
-    b = sources.anomaly
-    total = float(np.sum(b * elements.load(by_column(state, "w"))))
-    if elements.effective:
-        transport = elements.vector(state, "bl_transport_x", "bl_transport_y")
-        for p in batches:
-            total += p.integral(p(b[:, 0]) * _dot(_each(p, transport), p.along(elements.z[:, 0])))
-    return total
-
-
-def _each(points: Any, vector: np.ndarray) -> np.ndarray:
-    return np.stack([points(part) for part in vector])
+def _each(function: Callable[[np.ndarray], np.ndarray], vector: np.ndarray) -> np.ndarray:
+    return np.stack([function(part) for part in vector])
 
 
 def _dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.sum(first * second, axis=0)
-
-
-def _resolved(
-    elements: Elements, state: xr.Dataset, sources: Sources, points: Points, wind: np.ndarray
-) -> dict[str, np.ndarray]:
-    u = elements.vector(state, "u", "v")
-    shear, flow = _each(points.dz, u), _each(points, u)
-    viscous = points.positive(sources.nu) * _dot(shear, shear)
-    # The share of each point's own slab that is in the layer, so that the split moves smoothly.
-    slab = points.volume / points.area[:, None]
-    top = _LAYER_TOP * points(by_column(state, "bl_thickness"))[:, None]
-    share = ((top - np.cumsum(slab, axis=1)) / slab + 1).clip(0, 1)
-    return {
-        "wind_work": _dot(_each(points, wind), _each(points, u[..., -1])),
-        "dissipation_interior": viscous * (1 - share),
-        "dissipation_layer": viscous * share,
-        "dissipation_drag": sources.drag * _dot(flow, flow),
-    }
-
-
-def _effective_plane(
-    elements: Elements, state: xr.Dataset, sources: Sources, points: Points, wind: np.ndarray
-) -> dict[str, np.ndarray]:
-    v = by_column(state, "v")
-    # The part of the layer's transport that the interior's friction does not carry, times f.
-    sheet = float(state["net_transport"]) * sources.f - wind[1]
-    return {
-        "wind_work": points(wind[1]) * points(v[:, -1]),
-        "dissipation_interior": sources.friction(points),
-        "dissipation_layer": -points(sheet) * points(v[:, 0]),
-    }
-
-
-def _effective_basin(
-    elements: Elements, state: xr.Dataset, sources: Sources, points: Points, wind: np.ndarray
-) -> dict[str, np.ndarray]:
-    p, b, z, drag = by_column(state, "pressure"), sources.anomaly, elements.z, sources.drag
-    f = points(sources.f)
-
-    def gradient(level: Any) -> np.ndarray:
-        return points.along(p[:, level]) - points(b[:, level]) * points.along(z[:, level])
-
-    def balanced(force: np.ndarray) -> np.ndarray:
-        return (drag * force + f * np.stack([force[1], -force[0]])) / (f**2 + drag**2)
-
-    inside = gradient(slice(None))
-    transport = _each(points, elements.vector(state, "bl_transport_x", "bl_transport_y"))
-    b_z = points(elements.vertical.derivative(b)[:, 0])
-    chi = points.positive(sources.nu[:, 0]) * balanced(
-        balanced(b_z * points.along(z[:, 0]) - points.along(b[:, 0]))
-    )
-    return {
-        "wind_work": _dot(balanced(_each(points, wind)), gradient(-1)),
-        "dissipation_interior": sources.friction(points),
-        "dissipation_layer": -_dot(transport - chi, gradient(0)),
-        "dissipation_drag": drag * _dot(inside, inside) / (f**2 + drag**2)[:, None],
-    }

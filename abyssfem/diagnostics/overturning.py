@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.ndimage import gaussian_filter1d
 
 from abyssfem import units
 from abyssfem.diagnostics.curtains import Curtain, Curtains
@@ -14,6 +15,7 @@ from abyssfem.errors import InputError
 from abyssfem.units import Quantity, format_length
 
 _LEVELS = 201
+_LINES_PER_CELL = 3
 _COORDINATES = {
     "depth": ("z", {"units": "m", "long_name": "height above the sea surface", "positive": "up"}),
     "buoyancy": ("b", {"units": "m s-2", "long_name": "buoyancy"}),
@@ -46,25 +48,29 @@ def overturning(result: Result, *, coordinate: str = "depth", time: Quantity | N
     if elements.basin:
         axis = "lat" if "lat" in state.variables else "y"
         north = state[axis].values
-        # Two lines to a cell, and none on a wall.
-        edges = np.linspace(
-            north.min(), north.max(), int(2 * np.ptp(north) / np.median(np.ptp(north[elements.cells], 1))) + 2
-        )
-        places = (edges[1:] + edges[:-1]) / 2
+        count = int(_LINES_PER_CELL * np.ptp(north) / np.median(np.ptp(north[elements.cells], axis=1))) + 1
+        places = north.min() + np.ptp(north) * (np.arange(count) + 0.5) / count
         lines = [curtains.cut(north - place) for place in places]
     else:
         axis, places = "x", elements.x
         lines = [curtains.at(place) for place in places]
-    psi = np.transpose([_masked(line, name, levels) for line in lines])
+
+    def gathered(values: list[Any]) -> np.ndarray:
+        flux = np.transpose(values) / elements.scale
+        # A basin conserves volume over bands a cell wide, and single lines are noisy.
+        return gaussian_filter1d(flux, _LINES_PER_CELL, mode="reflect") if elements.basin else flux
+
+    psi = gathered([line.below(name, levels) for line in lines])
+    psi[levels[:, None] < [getattr(line, name).min(initial=np.inf) for line in lines]] = np.nan
     deepest = [-line.z.min(initial=0) for line in lines]
     totals = {
-        "boundary_layer": np.array([line.layer for line in lines]) / elements.scale,
-        "correction": np.array([line.correction for line in lines]) / elements.scale,
+        "boundary_layer": gathered([line.layer for line in lines]),
+        "correction": gathered([line.correction for line in lines]),
     }
     meaning = f"overturning streamfunction: transport below each {coordinate}"
     return xr.Dataset(
-        described({"psi": psi / elements.scale}, {"psi": meaning}, (name, axis), elements.units)
-        | described(totals, {key: _TOTALS[key] for key in totals}, axis, elements.units)
+        described({"psi": psi}, {"psi": meaning}, (name, axis), elements.units)
+        | described(totals, _TOTALS, axis, elements.units)
         | described({"depth": deepest}, {"depth": "greatest depth of the sea floor"}, axis, "m"),
         {
             name: (name, levels, attrs),
@@ -118,10 +124,6 @@ def _levels(state: xr.Dataset, name: str) -> np.ndarray:
     return np.linspace(values.min(), 0 if name == "z" else values.max() + np.ptp(values) / _LEVELS, _LEVELS)
 
 
-def _masked(line: Curtain, name: str, levels: np.ndarray) -> np.ndarray:
-    return np.where(levels >= getattr(line, name).min(initial=np.inf), line.below(name, levels), np.nan)
-
-
 def _parts(place: Any) -> list[Any]:
     return [] if place is None else list(np.ravel(np.array(place, object)))
 
@@ -135,7 +137,8 @@ def _distance(state: xr.Dataset, start: Place, end: Place | None) -> float:
         return first + (x - first) % period
     if not first - 1e-9 * last <= x <= last * (1 + 1e-9):
         raise InputError(
-            f"start = {start} is outside the domain. Give x from {format_length(first)} to {format_length(last)}."
+            f"start = {start} is outside the domain. "
+            f"Give x from {format_length(first)} to {format_length(last)}."
         )
     return x
 

@@ -1,4 +1,4 @@
-"""What changes the buoyancy besides advection, rebuilt from one moment of a result."""
+"""What changes the buoyancy, rebuilt from one moment of a result."""
 
 import numpy as np
 import xarray as xr
@@ -21,9 +21,10 @@ class Sources:
         # The model knows no rate of change until it has taken a step.
         self.stepped = float(state["time"]) > 0
         self.sponge = by_column(state, "b_sponge") if "b_sponge" in state else 0 * self.b
-        self.damping = 0 * self.b
-        if "b_stabilisation" in state:
-            self.damping = elements.from_load(elements.load(by_column(state, "b_stabilisation")))
+        self.damping, self.advection = (
+            elements.from_load(elements.load(by_column(state, name))) if name in state else 0 * self.b
+            for name in ("b_stabilisation", "b_advection")
+        )
         self._initial_N2 = by_column(state, "N2") - elements.vertical.derivative(self.anomaly)
 
     def N2(self, points: Points) -> np.ndarray:

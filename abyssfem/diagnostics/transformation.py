@@ -1,6 +1,6 @@
 """Water-mass transformation: the flow across each buoyancy surface, and the volume budget below it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,8 +22,9 @@ _MEANINGS = {
     "sponge": "transformation by sponges",
     "stabilisation": "transformation by the stabilisation",
     "net": "net transformation towards lighter water",
+    "advection": "loss of volume below the class by advection: numerical mixing and open boundaries",
     "volume_tendency": "rate of change of the volume below the class",
-    "residual": "net transformation plus the rate of change of volume",
+    "residual": "what the volume budget leaves unexplained",
 }
 _CLASSES = 60
 # The kernel's standard deviation, as a share of the range of buoyancy.
@@ -74,14 +75,17 @@ def transformation(
                 sources.friction(points) * N2.clip(max=0) * volume
             )
         found["volume_tendency"] -= kernel.density @ inside(points(sources.tendency) * volume)
+        found["advection"] += kernel.density @ inside(points(sources.advection) * volume)
         found["volume"] += kernel.below @ inside(volume)
 
     parts = [found[name] for name in ("boundary_layer", "interior", "surface", "sponge", "stabilisation")]
     found["net"] = sum(parts)
     found["volume_tendency"] *= 1 if sources.stepped else np.nan
-    found["residual"] = found["net"] + found["volume_tendency"]
+    found["residual"] = found["net"] + found["advection"] + found["volume_tendency"]
     largest = np.abs([*parts, found["volume_tendency"]]).max()
     rates = {name: found[name] / elements.scale for name in _MEANINGS}
+    if "b_advection" not in state:
+        del rates["advection"]
     extent = "m2" if elements.kind == "section" else "m3"
     return xr.Dataset(
         described(rates, _MEANINGS, "b", elements.units)
@@ -113,7 +117,7 @@ class _Kernel:
             self.classes = np.array([units.to_si(each, "m/s^2", "classes") for each in given])
         if not np.any(np.abs(self.classes - (low + high) / 2) <= (high - low) / 2 + self.width):
             raise InputError(
-                f"classes: none holds any water. Give a count, or buoyancies from {low:.4g} to {high:.4g} m/s²."
+                f"classes: none holds water. Give a count, or buoyancies from {low:.4g} to {high:.4g} m/s²."
             )
         # Polynomials may overshoot their nodes.
         self._bins = np.arange(1.1 * low - 0.1 * high, 1.1 * high - 0.1 * low, self.width / 64)
@@ -122,7 +126,7 @@ class _Kernel:
         self.density = np.exp(-(gap**2) / 2) / (np.sqrt(2 * np.pi) * self.width)
         self.slope = -gap * self.density / self.width
 
-    def bin(self, b: np.ndarray) -> Any:
+    def bin(self, b: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """A function that shares amounts, at points of buoyancy `b`, between the two nearest bins."""
         count = len(self._bins)
         place = ((b.ravel() - self._bins[0]) / (self._bins[1] - self._bins[0])).clip(0, count - 1.001)
@@ -165,5 +169,5 @@ def _interior_at_floor(elements: Elements, state: xr.Dataset) -> tuple[np.ndarra
     thickness = np.minimum(by_column(state, "bl_thickness"), elements.height[:, -1] / 20)
     weights = np.linalg.inv(np.vander(_CLEAR_HEIGHTS))[-1]
     columns = zip(elements.height, fields, thickness, strict=True)
-    b, flux = np.transpose([weights @ CubicSpline(s, each)(_CLEAR_HEIGHTS * q) for s, each, q in columns])
+    b, flux = np.transpose([weights @ CubicSpline(s, each)(_CLEAR_HEIGHTS * d) for s, each, d in columns])
     return b, flux
