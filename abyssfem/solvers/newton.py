@@ -8,7 +8,8 @@ from abyssfem.solvers.linear import LinearFailure
 from abyssfem.solvers.system import System
 
 _MEMORY = 12
-_MOST_JACOBIANS = 4
+# What a step takes even with a new Jacobian.
+_FRESH_ITERATIONS = 3
 
 
 class NoConvergence(Exception):
@@ -31,11 +32,12 @@ class Linearisation:
 class Newton:
     """Solves a system's steps. A new Jacobian is taken to cost as much as `patience` iterations.
 
+    A step fails after `attempts` Jacobians.
     Decisions rest on counts and never on timings, so a run can be repeated exactly.
     """
 
-    def __init__(self, system: System, tolerance: float, patience: int) -> None:
-        self.system, self.tolerance, self.patience = system, tolerance, patience
+    def __init__(self, system: System, tolerance: float, patience: int, attempts: int) -> None:
+        self.system, self.tolerance, self.patience, self.attempts = system, tolerance, patience, attempts
         self.at: Linearisation | None = None
         self.iterations = self.jacobians = 0
         self._nodes = system.comm.allreduce(len(system.grid.weights))
@@ -65,47 +67,61 @@ class Newton:
         x, change = guess, 0 * guess
         stale = self.at is None or self.at.wasted > self.patience or not 0.4 < rate / self.at.rate < 2.5
         try:
-            for _ in range(_MOST_JACOBIANS):
+            for _ in range(self.attempts):
                 if stale:
                     self.linearise(x, rate, time)
-                x, change, done = self._iterate(x, rate, history, floor)
+                best, change, done = self._iterate(x, rate, history, floor)
                 if done:
-                    return x
+                    return best
+                if not np.isfinite(self.norm(change)):
+                    break
+                x = self._backtrack(x, change, rate, history) if stale and best is x else best
                 stale = True
         except LinearFailure:
             pass
         self.at = None
         raise NoConvergence(change)
 
+    def _change(self, x: np.ndarray, rate: float, history: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The residual at `x`, and the correction that the present Jacobian makes of it."""
+        residual = self.system.residual(x, rate, history)
+        self.iterations += 1
+        return residual, -self.system.correction(residual)
+
     def _iterate(
         self, x: np.ndarray, rate: float, history: np.ndarray, floor: float
     ) -> tuple[np.ndarray, np.ndarray, bool]:
-        """Iterate with the present Jacobian, and return the best iterate if that is too slow."""
-        system = self.system
+        """Iterate with the present Jacobian. If that is too slow, return the best iterate and its correction."""
         assert self.at is not None
         iterates: list[np.ndarray] = []
         changes: list[np.ndarray] = []
-        best, least = x, np.inf
-        for count in range(self.patience):
-            residual = system.residual(x, rate, history)
-            change = -system.correction(residual)
-            self.iterations += 1
-            size = self.norm(change)
-            if not size < 10 * least:
+        least: list[float] = []
+        for count in range(2 * self.patience):
+            residual, change = self._change(x, rate, history)
+            size, goal = self.norm(change), self.tolerance * max(self.spread(x + change), floor)
+            if not least or size < least[-1]:
+                best = (x, change)
+            if not size < 4 * min(least, default=np.inf):
                 break
-            if size < least:
-                best, least = x, size
+            least.append(min([size, *least]))
             iterates, changes = [*iterates[-_MEMORY:], x], [*changes[-_MEMORY:], change]
             step = self._mixed(iterates, changes) - x
-            import os
-
-            if os.environ.get("DBG"):
-                print("   it", count, size / max(self.spread(x + change), floor))
-            if size <= self.tolerance * max(self.spread(x + change), floor):
-                self.at.wasted += max(0, count - self.patience // 3)
-                return system.conserve(x, residual, step, rate), change, True
+            if size <= goal:
+                self.at.wasted += max(0, count - _FRESH_ITERATIONS)
+                return self.system.conserve(x, residual, step, rate), change, True
+            # At the pace of the last few iterations, would a new Jacobian be the quicker way?
+            if count >= 3 and size * (least[-1] / least[-4]) ** (self.patience / 3) > goal:
+                break
             x = x + step
-        return best, change, False
+        return *best, False
+
+    def _backtrack(self, x: np.ndarray, change: np.ndarray, rate: float, history: np.ndarray) -> np.ndarray:
+        """A part of Newton's step that leaves a smaller correction, for where a closure has a kink."""
+        size = self.norm(change)
+        for part in (0.5, 0.25, 0.125):
+            if self.norm(self._change(x + part * change, rate, history)[1]) < size:
+                return x + part * change
+        return x + change / 8
 
     def _mixed(self, iterates: list[np.ndarray], changes: list[np.ndarray]) -> np.ndarray:
         """The corrected mix of past iterates whose correction is least."""

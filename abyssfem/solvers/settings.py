@@ -14,6 +14,9 @@ def make_newton(grid: Grid, equation: Equation, petsc: Mapping[str, Any] | None)
     system = System(grid, equation, petsc)
     if grid.lattice.kind == "basin":
         return Newton(
-            system, tolerance=float(os.environ.get("NTOL", 1e-5)), patience=int(os.environ.get("PAT", 20))
+            system,
+            tolerance=float(os.environ.get("NTOL", 1e-5)),
+            patience=int(os.environ.get("PAT", 30)),
+            attempts=6,
         )
-    return Newton(system, tolerance=1e-7, patience=9)
+    return Newton(system, tolerance=1e-7, patience=6, attempts=20)

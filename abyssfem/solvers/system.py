@@ -99,10 +99,10 @@ class System:
         masks = np.zeros((len(self.fields), self.size), bool)
         for mask, part in zip(masks, self.fields, strict=True):
             mask[part] = True
-        _, below_top, omega, *velocity = masks
-        below_top[self.fields[1]] = self.grid.layout().position % levels < levels - 1
+        _, above_floor, omega, *velocity = masks
+        above_floor[self.fields[1]] = self.grid.layout().position % levels > 0
         first = [Blocks(u, u, 2 * levels) for u in velocity]
-        return [*first, Blocks(omega, below_top, levels - 1), Blocks(below_top, omega, levels - 1)]
+        return [*first, Blocks(omega, above_floor, levels - 1), Blocks(above_floor, omega, levels - 1)]
 
     def get(self) -> np.ndarray:
         unknown = [] if self.equation.unknown is None else [[float(self.equation.unknown)]]
