@@ -8,6 +8,7 @@ from abyssfem.errors import InputError, SolveError
 
 if TYPE_CHECKING:
     from abyssfem.diagnostics.energy import energy_budget
+    from abyssfem.diagnostics.means import period_mean, shutdown_time
     from abyssfem.diagnostics.overturning import overturning, transport
     from abyssfem.diagnostics.profile import profile
     from abyssfem.diagnostics.transformation import transformation
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from abyssfem.physics.inflow import Inflow
     from abyssfem.physics.mixing import BottomIntensified, Closure, Gridded
     from abyssfem.physics.tracers import Tracer, dye, ideal_age
+    from abyssfem.physics.turbulence import MixingLength, Richardson
 
 __all__ = [
     "Axisymmetric",
@@ -33,7 +35,9 @@ __all__ = [
     "Inflow",
     "InputError",
     "LinearDrag",
+    "MixingLength",
     "Model",
+    "Richardson",
     "RoughFloor",
     "Section",
     "SolveError",
@@ -45,8 +49,10 @@ __all__ = [
     "energy_budget",
     "ideal_age",
     "overturning",
+    "period_mean",
     "plot",
     "profile",
+    "shutdown_time",
     "transformation",
     "transport",
     "write_vtk",
@@ -55,6 +61,7 @@ __all__ = [
 # Each name is loaded on first use, so that the command line starts at once.
 _HOMES = {
     "diagnostics.energy": "energy_budget",
+    "diagnostics.means": "period_mean shutdown_time",
     "diagnostics.overturning": "overturning transport",
     "diagnostics.profile": "profile",
     "diagnostics.transformation": "transformation",
@@ -69,6 +76,7 @@ _HOMES = {
     "physics.forcing": "Sponge Surface",
     "physics.mixing": "BottomIntensified Closure Gridded",
     "physics.tracers": "Tracer dye ideal_age",
+    "physics.turbulence": "MixingLength Richardson",
 }
 
 

@@ -22,6 +22,7 @@ from abyssfem.physics.inflow import Inflow
 from abyssfem.physics.mixing import BottomIntensified, Gridded
 from abyssfem.physics.stratification import is_path
 from abyssfem.physics.tracers import Tracer, dye, ideal_age
+from abyssfem.physics.turbulence import MixingLength, Richardson
 from abyssfem.schedule import Schedule
 from abyssfem.text import read_text
 
@@ -33,6 +34,7 @@ DOMAINS: dict[str, dict[str, Callable[..., Domain]]] = {
     "basin": {"mesh": Basin.from_mesh, "bathymetry": Basin.from_bathymetry, "depth": Basin},
 }
 TRACERS: dict[str, Callable[..., Tracer]] = {"passive": Tracer, "age": ideal_age, "dye": dye}
+CLOSURES: dict[str, Callable[..., Any]] = {"richardson": Richardson, "mixing_length": MixingLength}
 _ELSEWHERE = {
     "forcing": ("wind", "surface", "sponges", "inflow"),
     "time": ("duration", "step", "output_every", "frozen", "initial", "tolerance"),
@@ -46,8 +48,8 @@ TABLES = {
 _TYPES: dict[str, Any] = {
     **dict.fromkeys(("mesh", "bathymetry", "variable", "positive", "units", "crs"), str),
     **dict.fromkeys(("missing", "coordinates", "kind", "boundary_layer"), str),
-    **dict.fromkeys(("canonical", "frozen"), bool),
-    "periodic": bool | str,
+    **dict.fromkeys(("canonical", "frozen", "open_ends"), bool),
+    **dict.fromkeys(("periodic", "inertia"), bool | str),
     "boundaries": dict[str, str | int],
     "sponges": list[dict[str, Any]],
     **dict.fromkeys(("surface", "inflow", "floor"), dict[str, Any]),
@@ -63,7 +65,8 @@ class Case:
             tables = tomllib.loads(self.text)
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise InputError(
-                f'{path} is not valid TOML: {error}. Put formulas and units in straight quotes, as in "3 years".'
+                f"{path} is not valid TOML: {error}. "
+                'Put formulas and units in straight quotes, as in "3 years".'
             ) from None
         known = ("domain", *TABLES, "tracers", "petsc")
         self._tables = tables = _checked(tables, "the case", known, ("domain", "physics", "time"))
@@ -132,6 +135,9 @@ class Case:
             return Gridded(self._path(value))
         if not isinstance(value, dict):
             return value
+        if "closure" in value:
+            value = dict(value)
+            return _call(CLOSURES[_choice(value.pop("closure"), CLOSURES, f"{key}.closure")], value, key)
         if "source" in value:
             return _call(
                 Gridded, value | {"source": self._path(_expect(value["source"], str, "source"))}, key

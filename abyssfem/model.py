@@ -18,6 +18,7 @@ from abyssfem.output.variables import BUDGET, RESERVED
 from abyssfem.physics.drag import FloorLaw
 from abyssfem.physics.forcing import Sponge, Surface
 from abyssfem.physics.inflow import Inflow
+from abyssfem.physics.motion import Motion
 from abyssfem.physics.parameters import Physics
 from abyssfem.physics.tracers import Tracer
 from abyssfem.physics.validity import check
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
 
 
 class Model:
-    """Planetary-geostrophic flow in a domain, starting from rest.
+    """Flow in a domain: planetary-geostrophic and starting from rest, unless it is given inertia.
 
     A field is a number, a string with a unit, a formula, or a function whose arguments are named
     from x, y, r, z, height, depth, lon and lat, and from t if it is a forcing.
@@ -40,24 +41,31 @@ class Model:
     Args:
         domain: A Column, Section, Axisymmetric or Basin.
         N2: The initial stratification in 1/s²: a field in z, or the path of a depth-N² table.
-        diffusivity: In m²/s: a field, BottomIntensified, Gridded or Closure.
+        diffusivity: In m²/s: a field, BottomIntensified, Gridded, Richardson, MixingLength or Closure.
         f: The Coriolis parameter in 1/s. On geographic input, 2Ω sin(latitude) by default.
         beta: In a basin, adds beta·y to f.
         prandtl: The viscosity over the diffusivity; 1 by default.
         viscosity: In place of `prandtl`, in any form that `diffusivity` takes.
-        boundary_layer: "effective" or "resolved".
+        boundary_layer: "effective" or "resolved". By default effective, unless there is inertia.
+        inertia: In a column or section, True for the hydrostatic primitive equations, or "linear"
+            for them without the advection of velocity and of the buoyancy anomaly.
+        current: With inertia, the initial geostrophic flow along y in m/s: a field in x. A canonical
+            column holds it far above the floor, with or without inertia.
+        lateral_diffusivity: In a section with inertia, mixes velocity and scalars along the layers, in m²/s.
         eddy_diffusivity: Gent and McWilliams' K in m²/s, which adds K f²/N2 to the viscosity.
         drag: In a basin, the rate of Rayleigh drag in 1/s.
         floor: A LinearDrag or RoughFloor. By default the floor has no slip.
         convection: The diffusivity of unstable water in m²/s. By default 0.1 in a basin or under
             any forcing, and otherwise 0.
-        stabilisation: In a basin, the speed γ in m/s at which grid-scale noise is damped; 0.002 by default.
+        stabilisation: In a basin or a section with inertia, the speed γ in m/s at which grid-scale
+            noise is damped; 0.002 by default.
         wind: The stress (eastward or x, northward or y) in N/m², as two fields.
         surface: The condition on buoyancy. By default the surface keeps its initial flux.
         sponges: Where buoyancy is restored.
         inflow: In a basin, water that enters through a boundary.
         tracers: Passive tracers.
         initial: An earlier result, or its path, whose last buoyancy and tracers start this run.
+            With inertia, so does its velocity.
         tolerance: The error allowed in one step, relative to the anomaly.
         petsc: Options for the PETSc KSP that solves each Jacobian.
     """
@@ -72,7 +80,10 @@ class Model:
         beta: Quantity | None = None,
         prandtl: float | None = None,
         viscosity: Any = None,
-        boundary_layer: str = "effective",
+        boundary_layer: str | None = None,
+        inertia: bool | str = False,
+        current: Any = None,
+        lateral_diffusivity: Quantity | None = None,
         eddy_diffusivity: Any = None,
         drag: Quantity | None = None,
         floor: FloorLaw = None,
@@ -98,6 +109,7 @@ class Model:
             prandtl=prandtl,
             viscosity=viscosity,
             boundary_layer=boundary_layer,
+            motion=Motion(domain.kind, inertia, current, lateral_diffusivity),
             eddy_diffusivity=eddy_diffusivity,
             drag=drag,
             floor=floor,
@@ -153,9 +165,16 @@ class Model:
 
     @property
     def fields(self) -> dict[str, Any]:
-        """Firedrake functions on `mesh`, copied from the present state: b, b_anomaly and each tracer."""
+        """Firedrake functions on `mesh`, copied from the present state: b, b_anomaly and each tracer.
+
+        With inertia, u and v too.
+        """
         simulation = self._simulation
         values = {"b_anomaly": simulation.flow.state.subfunctions[0].dat.data_ro}
+        if self._physics.has_velocity:
+            values |= {
+                name: simulation.flow.state.subfunctions[i].dat.data_ro for i, name in enumerate("uv", 1)
+            }
         for each in simulation.equations:
             values[each.scalar.name] = each.c.profile.dat.data_ro + each.state.subfunctions[0].dat.data_ro
         return {name: simulation.grid.physical_field(name, data) for name, data in values.items()}

@@ -13,7 +13,9 @@ from abyssfem._version import __version__
 from abyssfem.diagnostics.basin import BasinSampler
 from abyssfem.diagnostics.plane import PlaneSampler
 from abyssfem.diagnostics.regrid import regrid
+from abyssfem.diagnostics.velocity import VelocitySampler
 from abyssfem.domains.grid import BasinGrid, ColumnGrid, Grid, SectionGrid
+from abyssfem.domains.inertial_grid import InertialGrid
 from abyssfem.domains.lattice import Lattice
 from abyssfem.domains.triangle_grid import TriangleGrid
 from abyssfem.errors import InputError
@@ -22,6 +24,7 @@ from abyssfem.output.variables import Schema
 from abyssfem.physics.equations import Equation, flow_equation, make_flow, tracer_equation
 from abyssfem.physics.parameters import Physics
 from abyssfem.solvers.settings import make_newton
+from abyssfem.solvers.start import settle
 from abyssfem.solvers.stepper import Stepper, Track
 
 
@@ -41,15 +44,22 @@ class Simulation:
         self.root = MPI.COMM_WORLD.rank == 0
         self.solve_seconds = 0.0
         self.case_text: str | None = None
-        self.grid = _grid(lattice)
+        self.grid = _grid(lattice, physics)
         self.flow = make_flow(self.grid, physics)
         self.equations = [flow_equation(self.flow), *(tracer_equation(self.flow, t) for t in physics.tracers)]
         if initial is not None:
             self._start_from(initial)
         tracks = [self._track(equation, petsc) for equation in self.equations]
         self.stepper = Stepper(tracks, self.flow.fields.set_time, settings["tolerance"])
-        self.stepper.balance()
-        self._sampler = (BasinSampler if lattice.kind == "basin" else PlaneSampler)(self.flow, self.equations)
+        if physics.has_velocity or physics.motion.current is not None:
+            settle(tracks[0], self.flow.logarithms)
+        else:
+            self.stepper.balance()
+        if physics.motion.inertia:
+            # The first two steps have no estimate of their error, and must not damp the ringing.
+            self.stepper.proposal = 0.01 / np.abs(physics.coriolis(lattice.columns.places(0.0))).max()
+        plane = VelocitySampler if physics.has_velocity else PlaneSampler
+        self._sampler = (BasinSampler if lattice.kind == "basin" else plane)(self.flow, self.equations)
         if self._sampler.root:
             self._schema = self._describe_output()
 
@@ -59,6 +69,9 @@ class Simulation:
             if equation.scalar.name in state:
                 values, inside = regrid(state, equation.scalar.name, equation.scalar.profile.value, places)
                 equation.state.subfunctions[0].dat.data_wo[:] = values
+        if self.physics.motion.inertia:
+            for name, part in zip("uv", self.flow.state.subfunctions[1:], strict=False):
+                part.dat.data_wo[:] = regrid(state, name, np.zeros_like, places)[0]
         outside = 1 - comm.allreduce(int(inside.sum())) / comm.allreduce(len(inside))
         if outside > 0.5:
             raise InputError(
@@ -132,7 +145,9 @@ class Simulation:
         return json.loads(json.dumps(identity))
 
 
-def _grid(lattice: Lattice) -> Grid:
+def _grid(lattice: Lattice, physics: Physics) -> Grid:
+    if physics.motion.inertia and lattice.kind == "section":
+        return InertialGrid(lattice)
     if lattice.triangles is not None:
         return TriangleGrid(lattice)
     return {"column": ColumnGrid, "basin": BasinGrid}.get(lattice.kind, SectionGrid)(lattice)

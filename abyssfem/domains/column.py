@@ -3,9 +3,9 @@
 import numpy as np
 
 from abyssfem import units
+from abyssfem.domains import turbulent_levels as levels
 from abyssfem.domains.base import Domain, check_size
 from abyssfem.domains.lattice import Columns, Lattice, Medium
-from abyssfem.domains.levels import PROFILES, layer_edges
 from abyssfem.errors import InputError
 from abyssfem.units import Quantity
 
@@ -17,8 +17,9 @@ class Column(Domain):
         slope: tan θ of the floor.
         height: How tall the column is.
         transport: The net upslope transport U, in m²/s. Zero if left out.
-        canonical: Leave U free, and hold the pressure gradient far above at zero instead.
-        layers: The number of cubic layers.
+        canonical: Leave U free, and hold the pressure gradient far above at zero instead,
+            or at the value that balances the model's `current`.
+        layers: The number of layers. They are cubic, or linear under inertia with Richardson or MixingLength.
         resolution: The thickness of equal layers, in place of ones that thin towards the floor.
     """
 
@@ -49,10 +50,12 @@ class Column(Domain):
         columns = Columns(zero, zero, zero + self._height, zero + abs(self._slope))
         layers = self._layers if self._resolution is None else max(2, round(self._height / self._resolution))
         check_size(9.0 * (layers or 1), 4e3)
+        if self._resolution is not None and medium.floor_scale is not None and not medium.sharp:
+            raise InputError("resolution gives equal layers, which cannot hold a log layer. Remove it.")
         if self._resolution is None:
-            edges = layer_edges(columns, medium, PROFILES, max(2, layers) if layers else None)
+            edges = levels.edges(columns, medium, layers)
         else:
             edges = np.linspace(0, self._height, (layers or 1) + 1)[None]
         return Lattice(
-            self.kind, columns, edges, PROFILES.degree, tilt=self._slope, transport=self._transport
+            self.kind, columns, edges, levels.degree(medium), tilt=self._slope, transport=self._transport
         )

@@ -29,6 +29,9 @@ class Medium(Protocol):
     resolved: bool
     surface_forced: bool
     windy: bool
+    # Whether mixed layers have sharp tops, and the thinnest scale of a turbulent layer if there is one.
+    sharp: bool
+    floor_scale: float | None
 
     def sample(self, places: Places) -> Sample: ...
 
@@ -57,8 +60,8 @@ class Lattice:
     """Columns cut into layers. `edges` holds the heights of the layers' faces, by column.
 
     In a section, every other column is the middle of a quadratic cell, and a periodic
-    section repeats its first column at the end. `tilt` is the slope under a lone column, and
-    `transport` the net transport, or None if the pressure decides it.
+    section repeats its first column at the end. `tilt` is the slope under a lone column or
+    added to a section's, and `transport` the net transport, or None if the flow decides it.
     """
 
     kind: str
@@ -71,6 +74,7 @@ class Lattice:
     tilt: float = 0.0
     transport: float | None = 0.0
     notes: list[str] = field(default_factory=list)
+    open_ends: bool = False
 
     @property
     def layers(self) -> int:

@@ -5,138 +5,26 @@ from dataclasses import replace
 from os import PathLike
 from typing import Any, Self
 
-import numpy as np
-
 from abyssfem import meshing, units
 from abyssfem.domains import floor as floors
-from abyssfem.domains.base import Domain, check_size, degrees, scale_of
+from abyssfem.domains.base import degrees, scale_of
 from abyssfem.domains.floor import Floor
-from abyssfem.domains.lattice import Lattice, Medium
-from abyssfem.domains.levels import PROFILES, layer_edges
+from abyssfem.domains.slice import Slice
 from abyssfem.errors import InputError
-from abyssfem.formula import Formula
-from abyssfem.units import Quantity, format_length
+from abyssfem.units import Quantity
 
 
-class _Slice(Domain):
-    _floor: Floor
-    _periodic = False
-    _triangles: meshing.SectionMesh | None = None
-
-    def _from_formula(self, depth: Any, length: float, variables: tuple[str, str]) -> None:
-        formula = Formula(depth, key="depth", unit="m", variables=variables)
-        self._record |= {"depth": formula.text, "length": length}
-        self._settle(Floor(lambda x: formula(x=x, r=x), 0.0, length), "depth")
-
-    def _from_transect(self, transect: Any, source: Any) -> None:
-        x, depth = transect.distance, transect.depth
-        notes = list(transect.notes)
-        shallowest = self._min_depth or min(floors.DEFAULT_MIN_DEPTH, 0.1 * max(depth.max(), 1.0))
-        start, end = floors.wet_span(x, depth, shallowest, "bathymetry")
-        if self._periodic or (self._min_depth is None and depth.min() > 0):
-            start, end = x[0], x[-1]
-        elif (start, end) != (x[0], x[-1]):
-            notes.append(
-                f"The section is cut to {format_length(start)} to {format_length(end)}, "
-                f"where it is deeper than min_depth = {format_length(shallowest)}."
-            )
-        keep = (x >= start) & (x <= end)
-        track = None if transect.lon is None else (x, transect.lon, transect.lat)
-        curve = floors.through_soundings(x[keep], depth[keep])
-        self._record["bathymetry"] = str(source) if isinstance(source, str | PathLike) else "arrays"
-        self._settle(Floor(curve, start, end, float(np.median(np.diff(x))), track, notes), "bathymetry")
-
-    def _settle(self, floor: Floor, key: str) -> None:
-        """Apply `min_depth` and `smoothing`, and check what is left."""
-        x = np.linspace(floor.start, floor.end, 20001)
-        depth, notes, raw = floor.depth(x), list(floor.notes), floor.depth
-        if self._min_depth is not None and depth.min() < self._min_depth:
-            floors.wet_span(x, depth, self._min_depth, key)
-            share = np.mean(depth < self._min_depth)
-            notes.append(
-                f"{share:.1%} of the floor is deepened to min_depth = {format_length(self._min_depth)}."
-            )
-            floor = replace(floor, depth=lambda x: np.maximum(raw(x), self._min_depth or 0.0))
-        elif depth.min() <= 0:
-            raise InputError(
-                f"{key} must be positive, but the depth is {depth.min():.4g} m at "
-                f"{format_length(x[depth.argmin()])}. Give depths in metres, positive down, "
-                "keep the section at sea, or set min_depth to flood the land."
-            )
-        first, last = floor.depth(x[[0, -1]])
-        if self._periodic and abs(first - last) > 1e-3 * depth.max():
-            raise InputError(
-                f"periodic needs the same depth at both ends, but they are {first:.5g} m and {last:.5g} m. "
-                "Make them match, or set periodic = false."
-            )
-        if self._smoothing:
-            notes.append(f"The floor is smoothed by a Gaussian of width {format_length(self._smoothing)}.")
-            floor = replace(
-                floor, depth=floors.smoothed(floor, self._smoothing, self._periodic), spacing=None
-            )
-        self._floor = replace(floor, notes=notes)
-        self._record["periodic"] = self._periodic
-
-    def _lattice(self, medium: Medium) -> Lattice:
-        floor, notes = self._floor, list(self._floor.notes)
-        length = floor.end - floor.start
-        triangles = None if medium.resolved else self._triangles
-        cells = max(3, round(length / self._resolution)) if self._resolution else 100
-        check_size(6.0 * cells * (self._layers or 20) * (3 if medium.resolved else 1), 4e3)
-        if triangles is not None:
-            check_size(4.5 * len(triangles.triangles), 4e3)
-            x = triangles.floor_x
-            depth = np.maximum(triangles.floor_depth, 1e-3 * triangles.floor_depth.max())
-            notes = [*triangles.notes, "Solving on the mesh's own triangles; output is sampled on columns."]
-        else:
-            if self._triangles is not None:
-                notes.append("Resolved mode takes only the floor of the mesh, and makes its own layers.")
-            if self._resolution:
-                vertices = np.linspace(floor.start, floor.end, cells + 1)
-            else:
-                vertices = floors.default_vertices(floor, medium, self._periodic)
-            x = np.interp(np.arange(2 * len(vertices) - 1) / 2, np.arange(len(vertices)), vertices)
-            depth = floor.averaged(x, self._periodic)
-            if floor.spacing is not None and np.diff(x).max() > 1.1 * floor.spacing:
-                notes.append("The depths are averaged between columns where the data are finer.")
-            _check_cells(x, depth)
-        if self._periodic:
-            depth = np.append(depth[:-1], depth[0])
-        columns = floor.columns(x, depth)
-        return Lattice(
-            self.kind,
-            columns,
-            layer_edges(columns, medium, PROFILES, self._layers and max(2, self._layers)),
-            PROFILES.degree,
-            period=length if self._periodic else None,
-            triangles=triangles,
-            transport=None if self._periodic else 0.0,
-            notes=notes,
-        )
-
-
-def _check_cells(x: np.ndarray, depth: np.ndarray) -> None:
-    """A parabola through three positive depths can still break the surface."""
-    t = np.linspace(0, 1, 21)[:, None]
-    inside = (
-        depth[:-1:2] * (1 - t) * (1 - 2 * t) + depth[1::2] * 4 * t * (1 - t) + depth[2::2] * t * (2 * t - 1)
-    )
-    if inside.min() <= 0:
-        raise InputError(
-            f"depth changes too sharply for the mesh near {format_length(x[1::2][inside.min(0).argmin()])}. "
-            "Set a finer resolution, some smoothing or a larger min_depth."
-        )
-
-
-class Section(_Slice):
+class Section(Slice):
     """A vertical section along x, with nothing varying along y.
 
     Args:
         depth: Metres, positive down: a number, or a formula or function of x.
         length: The section runs from x = 0 to here.
         periodic: Join the ends, in place of closing them with walls.
+        open_ends: With inertia, let the Ekman transport of the shallower end flow through both.
+        tilt: With inertia, tilt a periodic section, lid and all, so that it rises along x without end.
         resolution: The width of a cell, which holds two columns of nodes.
-        layers: The number of cubic layers.
+        layers: The number of layers. They are cubic, or linear under inertia with Richardson or MixingLength.
         min_depth: Shallower water is deepened to this.
         smoothing: The standard deviation of a Gaussian filter for the floor. None by default.
     """
@@ -149,13 +37,15 @@ class Section(_Slice):
         length: Quantity,
         *,
         periodic: bool = False,
+        open_ends: bool = False,
+        tilt: float = 0.0,
         resolution: Quantity | None = None,
         layers: int | None = None,
         min_depth: Quantity | None = None,
         smoothing: Quantity | None = None,
     ) -> None:
         self._set_options(resolution, layers, min_depth, smoothing)
-        self._periodic = bool(periodic)
+        self._set_ends(periodic, open_ends, tilt)
         self._from_formula(depth, units.positive(length, "m", "length"), ("x", "r"))
 
     @classmethod
@@ -166,6 +56,7 @@ class Section(_Slice):
         start: Sequence[float] | None = None,
         end: Sequence[float] | None = None,
         periodic: bool = False,
+        open_ends: bool = False,
         variable: str | None = None,
         positive: str | None = None,
         units: str | None = None,
@@ -179,13 +70,14 @@ class Section(_Slice):
         """A section from a distance-depth table, or across a grid from `start` to `end` (lon, lat).
 
         `bathymetry` is a path, an xarray object or arrays. `variable`, `positive` ("up" or "down"),
-        `units`, `crs` and `missing` ("land") settle what the data leave in doubt. Land at either end is cut off.
+        `units`, `crs` and `missing` ("land") settle what the data leave in doubt.
+        Land at either end is cut off.
         """
         from abyssfem.bathymetry import Chart, open_bathymetry
 
         self = cls.__new__(cls)
         self._set_options(resolution, layers, min_depth, smoothing)
-        self._periodic = bool(periodic)
+        self._set_ends(periodic, open_ends)
         data = open_bathymetry(
             bathymetry, variable=variable, positive=positive, units=units, crs=crs, missing=missing
         )
@@ -206,6 +98,7 @@ class Section(_Slice):
         mesh: str | PathLike[str],
         *,
         periodic: bool = False,
+        open_ends: bool = False,
         scale: Quantity | Sequence[Quantity] | None = None,
         boundaries: Mapping[str, str | int] | None = None,
         resolution: Quantity | None = None,
@@ -221,7 +114,7 @@ class Section(_Slice):
         """
         self = cls.__new__(cls)
         self._set_options(resolution, layers, min_depth, smoothing)
-        self._periodic = bool(periodic)
+        self._set_ends(periodic, open_ends)
         self._triangles = read = meshing.read_section(mesh, scale=scale_of(scale), boundaries=boundaries)
         self._record |= {"mesh": str(mesh), "scale": scale_of(scale)}
         x, depth = read.floor_x, read.floor_depth
@@ -233,7 +126,7 @@ class Section(_Slice):
         return self
 
 
-class Axisymmetric(_Slice):
+class Axisymmetric(Slice):
     """A section along the radius of a round seamount or bowl, closed by a wall.
 
     `depth` is a number, or a formula or function of r. The options are those of `Section`.

@@ -21,8 +21,9 @@ class LinearDrag:
 class RoughFloor:
     """A turbulent layer with ν = 0.4 u* height, over a floor of the given `roughness` height.
 
-    This is the law of Cushman-Roisin and Malačič (1997). In an effective layer, `background` is the
-    speed of unresolved flow such as tides, which adds to the current's in quadrature.
+    This is the law of Cushman-Roisin and Malačič (1997). `background` is the speed of unresolved flow
+    such as tides, which adds to the current's in quadrature. A resolved column holds the log layer
+    itself, up to the height at which ν reaches the model's viscosity.
     """
 
     roughness: Any

@@ -11,6 +11,7 @@ from abyssfem.physics.fields import Total
 from abyssfem.physics.flow import Balances, Flow
 from abyssfem.physics.flow2d import EffectivePlaneFlow, ResolvedPlaneFlow
 from abyssfem.physics.flow3d import EffectiveBasinFlow, ResolvedBasinFlow
+from abyssfem.physics.momentum import ColumnFlow, SectionFlow
 from abyssfem.physics.parameters import Physics, Scalar
 
 
@@ -37,6 +38,8 @@ class Equation:
 def make_flow(grid: Grid, physics: Physics) -> Flow:
     if grid.lattice.kind == "basin":
         return (ResolvedBasinFlow if physics.resolved else EffectiveBasinFlow)(grid, physics)
+    if physics.has_velocity:
+        return (ColumnFlow if grid.lattice.kind == "column" else SectionFlow)(grid, physics)
     return (ResolvedPlaneFlow if physics.resolved else EffectivePlaneFlow)(grid, physics)
 
 
@@ -47,7 +50,9 @@ def flow_equation(flow: Flow) -> Equation:
     scalar = flow.fields.physics.buoyancy
     equation = _equation(flow, scalar, flow.b, flow.state, flow.names, test, flow.trials[0], balances)
     if balances.constraint is not None:
-        equation.unknown = flow.net_transport
+        equation.unknown = flow.net_transport if balances.unknown is None else balances.unknown
+    equation.mass += balances.mass
+    equation.measured = {**equation.measured, **balances.measured}
     return equation
 
 

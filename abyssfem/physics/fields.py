@@ -9,7 +9,7 @@ import numpy as np
 from abyssfem._firedrake import fd
 from abyssfem.domains.grid import Grid
 from abyssfem.formula import Formula
-from abyssfem.physics.mixing import State
+from abyssfem.physics.mixing import Coefficient, State
 from abyssfem.physics.parameters import DENSITY, Physics, Scalar, require
 
 
@@ -36,6 +36,18 @@ class Total:
         self.along_floor = self.grad + grid.floor_slope * self.exact_dz
 
 
+def _with_constants(law: Any) -> Any:
+    """A copy of `law` whose numbers are Constants."""
+    law = copy.copy(law)
+    for name, value in vars(law).items():
+        setattr(law, name, fd.Constant(value))
+    return law
+
+
+def _closure(coefficient: Coefficient) -> Any:
+    return coefficient.closure if coefficient.turbulence is None else _with_constants(coefficient.turbulence)
+
+
 class Fields:
     """The coefficients of the equations, for the buoyancy `b` and, if it is an unknown, the `shear`."""
 
@@ -47,9 +59,8 @@ class Fields:
         rest = physics.sample(places)
         self.f = grid.field(physics.coriolis(places))
         self.drag = fd.Constant(physics.drag)
-        self.floor = copy.copy(physics.floor)
-        for name, value in vars(self.floor).items() if self.floor else ():
-            setattr(self.floor, name, fd.Constant(value))
+        self.floor = physics.floor and _with_constants(physics.floor)
+        self.current = grid.field(physics.motion.current(**places) if physics.motion.current else 0.0)
         self.depth, self.height = grid.field(places["depth"]), grid.field(places["height"])
         self.sigma = self.height / self.depth
 
@@ -80,11 +91,11 @@ class Fields:
         )
         eddies = self._positive(physics.eddy_viscosity(grid.places))
         if physics.diffusivity.closure:
-            self.kappa = fd.as_ufl(physics.diffusivity.closure(state))
+            self.kappa = fd.as_ufl(_closure(physics.diffusivity)(state))
         if physics.viscosity is None:
             self.nu = fd.Constant(physics.prandtl) * self.kappa + eddies
         elif physics.viscosity.closure:
-            self.nu = physics.viscosity.closure(state) + eddies
+            self.nu = _closure(physics.viscosity)(state) + eddies
 
     def _convective(self, N2: np.ndarray) -> Any:
         """A diffusivity that is zero in stable water, and rises smoothly to `convection` in unstable."""

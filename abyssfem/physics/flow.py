@@ -15,13 +15,17 @@ class Balances:
     """The equations that give the flow from the buoyancy.
 
     `linear` is bilinear and never changes. `fixed` lists (field, "bottom" or "top") held at zero.
-    `constraint` is a number that the flow's `net_transport` must bring to zero.
+    `constraint` is a number that the flow's `net_transport`, or else `unknown`, must bring to zero.
+    `mass` is the bilinear form of any inertia, and `measured` the weights of the fields that have it.
     """
 
     residual: Any = 0
     linear: Any = 0
     fixed: list[tuple[int, str]] = field(default_factory=list)
     constraint: Any = None
+    unknown: Any = None
+    mass: Any = 0
+    measured: dict[int, float] = field(default_factory=dict)
 
 
 class Flow(ABC):
@@ -29,6 +33,8 @@ class Flow(ABC):
 
     names: tuple[str, ...]
     net_transport: Any = None
+    # The fields that are logarithms, which a first guess may be far from.
+    logarithms: tuple[int, ...] = ()
 
     def __init__(self, grid: Grid, physics: Physics, spaces: list[Any]) -> None:
         self.grid = grid

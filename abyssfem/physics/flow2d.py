@@ -28,7 +28,11 @@ class _PlaneFlow(Flow):
         return self.grid.top(-test * self.net_transport * c.along[0])
 
     def _pressure_condition(self, surface_pressure_gradient: Any) -> Any:
-        return surface_pressure_gradient if self.grid.lattice.transport is None else None
+        if self.grid.lattice.transport is not None:
+            return None
+        if self.fields.physics.motion.current is None:
+            return surface_pressure_gradient
+        return surface_pressure_gradient - self.grid.top(self.fields.f * self.fields.current)
 
 
 class EffectivePlaneFlow(_PlaneFlow):

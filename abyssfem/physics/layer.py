@@ -23,7 +23,7 @@ class Ekman(NamedTuple):
     r: Any
 
 
-def _positive_part(value: Any) -> Any:
+def positive_part(value: Any) -> Any:
     return (value + abs(value)) / 2
 
 
@@ -37,7 +37,7 @@ def _log(value: Any) -> Any:
 
 def arrest(burger: Any, kappa: Any, nu: Any) -> Any:
     """1 + μϱ: how much buoyancy on a slope holds back the layer. The floor on κ keeps μ finite."""
-    return 1 + _positive_part(burger) * nu / (kappa + 1e-12)
+    return 1 + positive_part(burger) * nu / (kappa + 1e-12)
 
 
 def ekman(law: FloorLaw, rate: Any, nu: Any, arrested: Any, speed_squared: Any = 0.0) -> Ekman:
@@ -53,12 +53,17 @@ def _turbulent(law: RoughFloor, rate: Any, speed_squared: Any) -> Ekman:
     speed = (speed_squared + law.background**2) ** 0.5
     level = _log(2 * KARMAN**2 / math.pi * speed / (rate * law.roughness)) - 2 * np.euler_gamma
     # The law needs a layer far thicker than the roughness; short of that, λ stays at 1.
-    level = 1.917 + _positive_part(level - 1.917)
+    level = 1.917 + positive_part(level - 1.917)
     g = 0.535 * level
     for _ in range(3):
         g = (level - _log(1 + g**2) / 2) * 2 / math.pi
     friction_velocity = 2 * KARMAN * speed / (math.pi * (1 + g**2) ** 0.5)
     return Ekman(2 * KARMAN * friction_velocity / (math.pi * rate), g, 1.0)
+
+
+def friction_velocity(law: Any, rate: float, speed_squared: float) -> float:
+    """u* over a rough floor, under a steady current."""
+    return _turbulent(law, rate, speed_squared).delta * math.pi * rate / (2 * KARMAN)
 
 
 def cross_slope_transport(net: Any, b_along_floor: Any, f: Any, nu: Any, arrested: Any) -> Any:

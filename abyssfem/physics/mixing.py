@@ -10,6 +10,7 @@ import numpy as np
 from abyssfem import units
 from abyssfem.errors import InputError
 from abyssfem.formula import Formula, describe
+from abyssfem.physics.turbulence import Turbulence
 from abyssfem.units import Quantity
 
 SPACE = ("x", "y", "z", "height", "r", "depth", "lon", "lat")
@@ -76,13 +77,16 @@ class Coefficient:
 
     def __init__(self, value: Any, key: str) -> None:
         self.key, self.notes = key, list[str]()
-        self.closure = value.function if isinstance(value, Closure) else None
+        self.turbulence = value if isinstance(value, Turbulence) else None
+        self.closure = value.function if isinstance(value, Closure) else self.turbulence
         self._map = None
         if isinstance(value, PathLike) or (
             isinstance(value, str) and value.lower().endswith((".nc", ".grd"))
         ):
             value = Gridded(value)
-        if self.closure is not None:
+        if self.turbulence is not None:
+            self.text = repr(value)
+        elif self.closure is not None:
             self.text = f"closure {describe(self.closure)}"
         elif isinstance(value, Gridded):
             self._read(value)
@@ -105,6 +109,8 @@ class Coefficient:
         self.text = f"map × ({self._times.text}) + {self._formula.text}"
 
     def __call__(self, places: dict[str, np.ndarray], rest: Callable[[], State]) -> np.ndarray:
+        if self.turbulence is not None:
+            return self.turbulence(rest())
         if self.closure is not None:
             return self._evaluate(self.closure, rest())
         values = self._formula(**places)

@@ -1,7 +1,6 @@
 """The physics of a case, checked and in SI units. Nothing here needs Firedrake."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,65 +14,15 @@ from abyssfem.physics.drag import FloorLaw, RoughFloor
 from abyssfem.physics.forcing import Sponge, Surface
 from abyssfem.physics.inflow import Inflow
 from abyssfem.physics.mixing import SPACE, Coefficient, State
-from abyssfem.physics.stratification import Profile, Stratification
+from abyssfem.physics.motion import Motion
+from abyssfem.physics.scalars import Scalar, expect, listed, surface_forcing, tracer_scalar
+from abyssfem.physics.stratification import Stratification
 from abyssfem.physics.tracers import Tracer
 
 OMEGA = 7.292115e-5
 DENSITY = 1025.0
 CONVECTION = 0.1
 STABILISATION = 2e-3
-# A held surface value is restored at this speed, which leaves it off by the flux over 0.1 m/s.
-HOLDING_VELOCITY = 0.1
-
-
-def forcing(value: Any, key: str, unit: str) -> Formula:
-    return Formula(value, key=key, unit=unit, variables=(*SPACE, "t"), positional=("x", "y", "z", "t"))
-
-
-def surface_forcing(value: Any, key: str, unit: str) -> Formula:
-    return Formula(value, key=key, unit=unit, variables=(*SPACE, "t"), positional=("x", "y", "t"))
-
-
-@dataclass
-class Scalar:
-    """Buoyancy or a tracer. A `target` of None is the initial profile, and so is buoyancy's `flux`."""
-
-    name: str
-    profile: Stratification | Profile
-    units: str
-    initial: Formula | None = None
-    source: Formula | None = None
-    redi: Formula | None = None
-    flux: Formula | None = None
-    restoring: tuple[Formula, Formula] | None = None
-    sponges: list[tuple[Formula, Formula | None]] = field(default_factory=list)
-    keeps_initial_flux: bool = False
-
-    def force(self, prefix: str, surface: Surface | None, sponges: Sequence[Sponge], unit: str) -> None:
-        _expect(surface, Surface | None, f"{prefix}surface", "a Surface")
-        if surface is not None and surface.flux is not None:
-            self.flux = surface_forcing(surface.flux, f"{prefix}surface.flux", unit and "m^2/s^3")
-        if surface is not None and surface.value is not None:
-            speed = HOLDING_VELOCITY if surface.piston_velocity is None else surface.piston_velocity
-            self.restoring = (
-                surface_forcing(speed, f"{prefix}surface.piston_velocity", "m/s"),
-                surface_forcing(surface.value, f"{prefix}surface.value", unit),
-            )
-        for sponge in _listed(sponges, Sponge, f"{prefix}sponges"):
-            target = (
-                None if sponge.target is None else forcing(sponge.target, f"{prefix}sponges.target", unit)
-            )
-            self.sponges.append((forcing(sponge.rate, f"{prefix}sponges.rate", "1/s"), target))
-
-    def record(self) -> dict[str, str]:
-        """Its formulas by key."""
-        entries: dict[str, str] = {}
-        pairs = [self.restoring or (), *self.sponges]
-        for formula in (self.initial, self.source, self.redi, self.flux, *(f for p in pairs for f in p)):
-            if formula is not None:
-                text = formula.text if formula.constant is None else repr(formula.constant)
-                entries[formula.key] = f"{entries[formula.key]}; {text}" if formula.key in entries else text
-        return entries
 
 
 class Physics:
@@ -89,7 +38,8 @@ class Physics:
         beta: Any,
         prandtl: Any,
         viscosity: Any,
-        boundary_layer: str,
+        boundary_layer: str | None,
+        motion: Motion,
         eddy_diffusivity: Any,
         drag: Any,
         floor: FloorLaw,
@@ -101,6 +51,8 @@ class Physics:
         inflow: Inflow | None,
         tracers: Sequence[Tracer],
     ) -> None:
+        if boundary_layer is None:
+            boundary_layer = "resolved" if motion.inertia else "effective"
         if boundary_layer not in ("effective", "resolved"):
             raise InputError(
                 f'boundary_layer = {boundary_layer!r} is unknown. Use "effective" or "resolved".'
@@ -108,6 +60,13 @@ class Physics:
         if prandtl is not None and viscosity is not None:
             raise InputError("prandtl and viscosity both set the viscosity. Remove one.")
         self.boundary_layer, self.resolved = boundary_layer, boundary_layer == "resolved"
+        self.motion = motion
+        if motion.inertia and not self.resolved:
+            raise InputError(
+                'inertia needs the boundary layer resolved. Remove boundary_layer = "effective".'
+            )
+        if motion.inertia and eddy_diffusivity is not None:
+            raise InputError("eddy_diffusivity acts through geostrophic balance. Remove it, or inertia.")
         self.stratification = Stratification(N2)
         self.diffusivity = Coefficient(diffusivity, "diffusivity")
         self.viscosity = None if viscosity is None else Coefficient(viscosity, "viscosity")
@@ -120,19 +79,25 @@ class Physics:
         )
         self.beta = None if beta is None else units.to_si(beta, "1/m/s", "beta")
         self.drag = units.non_negative(drag or 0, "1/s", "drag")
+        stabilised = kind == "basin" or (kind == "section" and motion.inertia)
         self.stabilisation = units.non_negative(
-            STABILISATION * (kind == "basin") if stabilisation is None else stabilisation,
+            STABILISATION * stabilised if stabilisation is None else stabilisation,
             "m/s",
             "stabilisation",
         )
-        _expect(floor, FloorLaw, "floor", "a LinearDrag or a RoughFloor")
-        _expect(inflow, Inflow | None, "inflow", "an Inflow")
+        expect(floor, FloorLaw, "floor", "a LinearDrag or a RoughFloor")
+        expect(inflow, Inflow | None, "inflow", "an Inflow")
         self.floor, self.inflow = floor, inflow
-        if self.resolved and isinstance(floor, RoughFloor):
+        self.log_layer = self.resolved and isinstance(floor, RoughFloor)
+        self.has_velocity = motion.inertia or self.log_layer
+        if self.log_layer and kind != "column":
             raise InputError(
-                'floor: a rough floor needs boundary_layer = "effective". Use that, or a linear drag.'
+                "floor: only a column resolves a rough floor. "
+                'Use boundary_layer = "effective", or a linear drag.'
             )
-        for key in ("beta", "drag", "stabilisation", "inflow"):
+        if self.stabilisation and not stabilised:
+            raise InputError("stabilisation acts in a basin, or a section with inertia, only. Remove it.")
+        for key in ("beta", "drag", "inflow"):
             if kind != "basin" and getattr(self, key):
                 raise InputError(f'{key} acts in a basin only. Remove it, or use kind = "basin".')
         self.wind = None
@@ -141,11 +106,20 @@ class Physics:
 
         self.buoyancy = Scalar("b", self.stratification, "m s-2", keeps_initial_flux=surface is None)
         self.buoyancy.force("", surface, sponges, "m/s^2")
-        self.tracers = [_scalar(tracer) for tracer in _listed(tracers, Tracer, "tracers")]
+        self.tracers = [tracer_scalar(tracer) for tracer in listed(tracers, Tracer, "tracers")]
         if len({tracer.name for tracer in self.tracers}) < len(self.tracers):
             raise InputError("tracers: two have the same name. Rename one.")
 
         self.has_closure = bool(self.diffusivity.closure or (self.viscosity and self.viscosity.closure))
+        closures = [c.turbulence for c in (self.diffusivity, self.viscosity) if c and c.turbulence]
+        self.sharp = motion.inertia and bool(closures)
+        self.floor_scale = closures[0].floor_scale if self.sharp else None
+        if self.resolved and isinstance(floor, RoughFloor):
+            if self.has_closure:
+                raise InputError(
+                    "floor: a resolved rough floor is a closure itself. Remove it, or the other."
+                )
+            self.floor_scale = floor.roughness
         self.windy = wind is not None
         self.surface_forced = surface is not None or self.windy or any(t.restoring for t in self.tracers)
         convects = kind == "basin" or surface is not None or self.windy or bool(self.buoyancy.sponges)
@@ -217,20 +191,23 @@ class Physics:
             "wind": self.wind and [part.text for part in self.wind],
             "tracers": [tracer.name for tracer in self.tracers],
         }
+        settings |= self.motion.record()
         for scalar in (self.buoyancy, *self.tracers):
             settings |= scalar.record()
         return settings
 
     def notes(self) -> list[str]:
-        notes = [*self.stratification.notes, *self.diffusivity.notes]
+        notes = [*self.stratification.notes, *self.diffusivity.notes, *self.motion.notes()]
         notes += self.viscosity.notes if self.viscosity else []
         if self.f is None:
             plane = f"that of latitude {self.origin_latitude or 0:.2f}, plus beta y"
             notes.append(f"f is {'2Ω sin(latitude)' if self.beta is None else plane}.")
         if self.drag:
             notes.append(f"Rayleigh drag acts at the rate drag = {self.drag:g} 1/s.")
-        if isinstance(self.floor, RoughFloor) and not self.resolved:
+        if isinstance(self.floor, RoughFloor):
             notes.append(f"The rough floor also feels a background speed of {self.floor.background:g} m/s.")
+        if self.log_layer:
+            notes.append("The viscosity is 0.4 u* (height + roughness) wherever that is below the one given.")
         if self.stabilisation:
             notes.append(f"Grid-scale noise is damped with stabilisation = {self.stabilisation:g} m/s.")
         if self.convection:
@@ -255,29 +232,3 @@ def place(places: Places, index: Any) -> str:
     elif places["y"].any():
         where += f", y = {units.format_length(places['y'][index])}"
     return f"{where}, {units.format_length(places['height'][index])} above the floor"
-
-
-def _scalar(tracer: Tracer) -> Scalar:
-    prefix = f"tracers.{tracer.name}."
-    initial = Formula(tracer.initial, key=f"{prefix}initial", unit="", variables=SPACE)
-    scalar = Scalar(tracer.name, Profile(initial), tracer.units, initial)
-    source = forcing(tracer.source, f"{prefix}source", "1/s")
-    redi = forcing(tracer.redi, f"{prefix}redi", "m^2/s")
-    decay = forcing(tracer.decay, f"{prefix}decay", "1/s")
-    scalar.source, scalar.redi = (None if formula.constant == 0 else formula for formula in (source, redi))
-    if decay.constant != 0:
-        scalar.sponges.append((decay, forcing(0, f"{prefix}decay", "")))
-    scalar.force(prefix, tracer.surface, tracer.sponges, "")
-    return scalar
-
-
-def _listed(items: Any, kind: type, key: str) -> list[Any]:
-    items = list(items) if isinstance(items, list | tuple) else [items]
-    for item in items:
-        _expect(item, kind, key, f"a list of {kind.__name__}")
-    return items
-
-
-def _expect(value: Any, kind: Any, key: str, wanted: str) -> None:
-    if not isinstance(value, kind):
-        raise InputError(f"{key} = {value!r} has the wrong type. Give {wanted}.")

@@ -14,6 +14,7 @@ def check(lattice: Lattice, physics: Physics) -> list[str]:
     f = physics.coriolis(floor)
     rest = physics.sample(floor if physics.diffusivity.closure else places)
     basin = lattice.kind == "basin"
+    notes = _check_motion(lattice, physics)
     if not (basin and physics.drag) and not f.any():
         raise InputError(
             "f = 0 leaves no geostrophic balance. Give a Coriolis parameter, such as f = -5.5e-5."
@@ -27,18 +28,53 @@ def check(lattice: Lattice, physics: Physics) -> list[str]:
             else ", or give a constant f"
         )
         raise InputError(
-            f"f vanishes in this domain, which reaches the equator, and the {physics.boundary_layer} boundary "
-            f"layer is singular there. Keep the domain off the equator{cures}."
+            f"f vanishes in this domain, which reaches the equator, and the {physics.boundary_layer} "
+            f"boundary layer is singular there. Keep the domain off the equator{cures}."
         )
     for scalar in (physics.buoyancy, *physics.tracers):
         gradient = scalar.profile.gradient(places["z"])
         if lattice.tilt and np.ptp(gradient) > 1e-6 * np.abs(gradient).max():
             key = "N2" if scalar is physics.buoyancy else f"the gradient of tracers.{scalar.name}.initial"
-            raise InputError(f"{key} must be uniform in a sloping column, which has no depth. Use a section.")
+            raise InputError(
+                f"{key} must be uniform in a sloping column or tilted section, which has no depth. "
+                "Use a section without tilt."
+            )
     thin = np.sqrt(2 * rest.nu / rest.rate).reshape(len(f), -1)[:, 0] / lattice.columns.depth
     if not physics.resolved and thin.max() > 0.1:
         return [
-            f"Warning: in {np.mean(thin > 0.1):.0%} of the columns the boundary layer is over a tenth of the "
-            'depth, so effective mode is inaccurate there. Raise min_depth, or use boundary_layer = "resolved".'
+            *notes,
+            f"Warning: in {np.mean(thin > 0.1):.0%} of the columns the boundary layer is over a tenth of "
+            "the depth, so effective mode is inaccurate there. "
+            'Raise min_depth, or use boundary_layer = "resolved".',
         ]
-    return []
+    return notes
+
+
+def _check_motion(lattice: Lattice, physics: Physics) -> list[str]:
+    motion, section = physics.motion, lattice.kind == "section"
+    if section and (lattice.tilt or lattice.open_ends) and not motion.inertia:
+        key = "tilt" if lattice.tilt else "open_ends"
+        raise InputError(f"{key} needs inertia. Set inertia = true, or remove {key}.")
+    if lattice.open_ends and not physics.stabilisation:
+        raise InputError("open_ends needs stabilisation, which levels the fields there. Give one above zero.")
+    if physics.log_layer and physics.floor_scale and physics.floor_scale > lattice.columns.depth[0] / 100:
+        raise InputError("floor.roughness is over a hundredth of the column's height. Give a smaller one.")
+    if lattice.open_ends:
+        return ["The flow through the open ends is the Ekman transport at the shallower one."]
+    if motion.current is None:
+        return []
+    current = motion.current(x=lattice.columns.x, depth=lattice.columns.depth)
+    if lattice.period and abs(current[0] - current[-1]) > 1e-3 * np.abs(current).max():
+        raise InputError(
+            f"periodic needs the same current at both ends, but they are {current[0]:.3g} and "
+            f"{current[-1]:.3g} m/s. Make them match."
+        )
+    if section or lattice.transport is None:
+        return []
+    if not motion.inertia:
+        raise InputError(
+            "current fixes the pressure gradient, which needs a free transport. Set canonical = true."
+        )
+    return [
+        "This column's transport is fixed, so its current spins down. With canonical = true it would last."
+    ]
