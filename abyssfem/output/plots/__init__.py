@@ -4,14 +4,12 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-import matplotlib
 from matplotlib.figure import Figure
 
 from abyssfem.diagnostics.results import Result, load, moment
 from abyssfem.errors import InputError
 from abyssfem.output.plots import canvas
 from abyssfem.output.plots.kinds import drawing
-from abyssfem.output.plots.style import STYLE
 from abyssfem.output.plots.view import View, with_time
 from abyssfem.units import Quantity
 
@@ -42,12 +40,13 @@ def plot(
         raise InputError("animate draws every time. Remove time or animate.")
     canvas.check(path, animate)
     result = with_time(load(result))
+    if line is not None and result.attrs["kind"] != "basin" and kind != "transport":
+        raise InputError("line cuts a section through a basin, and this result is not one. Remove line.")
     draw = drawing(result, kind or "overview", animate)
     shown = result if animate else result.sel(time=[moment(result, time)["time"].item()])
     view = View(result, shown, line)
-    with matplotlib.rc_context(STYLE):
-        if path is None:
-            return canvas.show(draw, view)
-        if animate:
-            return canvas.save_frames((canvas.drawn(draw, frame) for frame in view.frames()), Path(path))
-        return canvas.save(canvas.drawn(draw, view), Path(path))
+    if path is None:
+        return canvas.show(draw, view)
+    if animate:
+        return canvas.save_frames((canvas.drawn(draw, frame) for frame in view.frames()), Path(path))
+    return canvas.save(canvas.drawn(draw, view), Path(path))

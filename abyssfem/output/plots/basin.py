@@ -74,10 +74,5 @@ def _split(figure: Figure, *heights: float) -> Any:
 
 def _section(axes: Axes, view: View, values: xr.DataArray, title: str) -> None:
     section.field(axes, view, cut(view), values, title)
-    start, end = (
-        section.place(*point)
-        if "lon" in view.shown.variables
-        else "{:.0f} km, {:.0f} km".format(*point / 1e3)
-        for point in cut(view).attrs["points"][[0, -1]]
-    )
-    axes.set_xlabel(f"Distance (km) from A ({start}) to B ({end})")
+    start, end = (section.position(view.shown, point) for point in cut(view).attrs["points"][[0, -1]])
+    axes.set_xlabel(f"Distance (km) from A at {start} to B at {end}")

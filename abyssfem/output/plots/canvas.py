@@ -3,8 +3,10 @@
 import os
 import sys
 from collections.abc import Callable, Iterable
+from importlib import import_module
 from io import BytesIO
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
@@ -12,6 +14,7 @@ from PIL import Image
 
 from abyssfem.errors import InputError
 from abyssfem.output.atomic import replacing
+from abyssfem.output.plots.style import STYLE
 from abyssfem.output.plots.view import View
 
 Drawing = Callable[[Figure, View], None]
@@ -36,8 +39,9 @@ def check(path: str | os.PathLike[str] | None, animate: bool) -> None:
 
 def drawn(draw: Drawing, view: View) -> Figure:
     """A figure that pyplot does not know of, so that it needs no display and no closing."""
-    figure = Figure(layout="constrained")
-    draw(figure, view)
+    with matplotlib.rc_context(STYLE):
+        figure = Figure(layout="constrained")
+        draw(figure, view)
     return figure
 
 
@@ -67,15 +71,32 @@ def show(draw: Drawing, view: View) -> Figure:
         return drawn(draw, view)
     import matplotlib.pyplot as plt
 
+    # Outside the style, whose end would undo the settings that a backend makes as it starts.
     figure = plt.figure(layout="constrained")
     try:
-        draw(figure, view)
+        with matplotlib.rc_context(STYLE):
+            draw(figure, view)
     except BaseException:
         plt.close(figure)
         raise
-    # A script would end and take its window with it, so only a script waits.
-    plt.show(block=not (hasattr(sys, "ps1") or plt.isinteractive()))
+    if "inline" in backend:
+        _display_once(figure)
+    else:
+        # A script would end and take its window with it, so only a script waits.
+        plt.show(block=not (hasattr(sys, "ps1") or plt.isinteractive()))
     return figure
+
+
+def _display_once(figure: Any) -> None:
+    """A notebook would show the figure twice: as the cell's value, and as one left open."""
+    import matplotlib.pyplot as plt
+
+    def display() -> None:
+        del figure._ipython_display_
+        plt.close(figure)
+        import_module("IPython.display").display(figure)
+
+    figure._ipython_display_ = display
 
 
 def _png(figure: Figure) -> BytesIO:

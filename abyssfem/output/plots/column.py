@@ -54,7 +54,6 @@ def _draw(whole: Axes, zoom: Axes, view: View, name: str) -> None:
             style.curve(axes, view, height[kept], values[..., kept], look, upright=True, **pen)
         style.zero_line(axes, upright=True)
         axes.set_ylim(0, reach)
-        axes.locator_params(axis="x", nbins=5)
     zoom.set_title("Near the floor")
 
 

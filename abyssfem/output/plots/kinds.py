@@ -5,7 +5,7 @@ from functools import partial
 import xarray as xr
 
 from abyssfem.errors import InputError
-from abyssfem.output.plots import basin, column, section, series
+from abyssfem.output.plots import basin, circulation, column, section, series
 from abyssfem.output.plots.canvas import Drawing
 
 
@@ -14,11 +14,17 @@ def drawing(result: xr.Dataset, kind: str, animate: bool) -> Drawing:
     domain = result.attrs["kind"]
     home = {"column": column, "basin": basin}.get(domain, section)
     figures: dict[str, Drawing] = {"overview": home.overview}
+    histories: dict[str, Drawing] = {"budget": series.budget}
     if domain != "column":
-        figures["section"] = home.flow
+        figures |= {
+            "section": basin.flow if domain == "basin" else section.flow,
+            "transformation": circulation.transformation,
+            "overturning": circulation.overturning,
+            "transport": circulation.transport,
+        }
+        histories["energy"] = series.energy
     if domain == "basin":
         figures |= {name: partial(basin.one_map, name=name) for name in basin.MAPS}
-    histories: dict[str, Drawing] = {"budget": series.budget}
     named = [*figures, *histories]
 
     variables = [str(name) for name in result.data_vars if name not in ("mesh", "triangles", *named)]

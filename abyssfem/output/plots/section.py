@@ -56,6 +56,14 @@ def label(axes: Axes, view: View) -> None:
     axes.set_xlabel(text)
 
 
+def position(basin: xr.Dataset, point: np.ndarray) -> str:
+    return (
+        place(*point)
+        if "lon" in basin.variables
+        else "({:g}, {:g}) km".format(*np.round(point / 1e3, 1) + 0.0)
+    )
+
+
 def place(lon: float, lat: float) -> str:
     return f"{degrees(round(lon, 1), 'EW')} {degrees(round(lat, 1), 'NS')}"
 
@@ -83,14 +91,17 @@ def field(axes: Axes, view: View, section: xr.Dataset, values: xr.DataArray, tit
     style.colour_bar(axes, filled, look)
     levels = _isopycnals(section)
     if len(levels):
-        axes.contour(
-            *grid, np.ma.masked_invalid(b), levels, colors="0.25", linewidths=0.45, corner_mask=False
-        )
-    floor = np.where(wet, -z[0], 0)
+        ink = "0.25" if look.low == -look.high else "0.6"  # other colour maps have a dark end
+        axes.contour(*grid, np.ma.masked_invalid(b), levels, colors=ink, linewidths=0.45, corner_mask=False)
+    draw_floor(axes, x, np.where(wet, -z[0], 0))
+    axes.set_title(title)
+
+
+def draw_floor(axes: Axes, x: np.ndarray, floor: np.ndarray) -> None:
     bottom = 1.03 * floor.max()
     axes.fill_between(x, floor, bottom, color=style.LAND, linewidth=0, zorder=2)
     axes.plot(x, floor, color=style.INK, linewidth=0.7)
-    axes.set(xlim=(x[0], x[-1]), ylim=(bottom, 0), ylabel="Depth (m)", title=title, facecolor=style.LAND)
+    axes.set(xlim=(x[0], x[-1]), ylim=(bottom, 0), ylabel="Depth (m)", facecolor=style.LAND)
 
 
 def _isopycnals(section: xr.Dataset) -> np.ndarray:

@@ -1,10 +1,34 @@
 """Quantities against time."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 
+from abyssfem.diagnostics.energy import energy_budget
 from abyssfem.output.plots import style
 from abyssfem.output.plots.view import View
+
+# The sign that makes each term a gain, and its label.
+_ENERGY = {
+    "Potential energy": {
+        "conversion": (-1, "conversion"),
+        "mixing": (1, "mixing"),
+        "surface": (1, "surface flux"),
+        "sponge": (1, "sponges"),
+        "stabilisation": (1, "stabilisation"),
+        "tendency": (1, "rate of change"),
+        "potential_residual": (1, "residual"),
+    },
+    "Kinetic energy": {
+        "conversion": (1, "conversion"),
+        "wind_work": (1, "wind"),
+        "dissipation_interior": (-1, "interior friction"),
+        "dissipation_layer": (-1, "boundary layer"),
+        "dissipation_drag": (-1, "Rayleigh drag"),
+        "kinetic_residual": (1, "residual"),
+    },
+}
 
 
 def variable(figure: Figure, view: View, name: str) -> None:
@@ -41,3 +65,19 @@ def budget(figure: Figure, view: View) -> None:
         gap.set(title="Relative error", ylim=(3e-18, max(1e-6, 10 * error.max())))
     panels[0, 0].legend()
     style.letter(*panels.flat)
+
+
+def energy(figure: Figure, view: View) -> None:
+    found = energy_budget(view.result)
+    style.frame(figure, 10, 4.2, "Energy budget, per unit density")
+    panels = figure.subplots(1, 2)
+    for axes, (title, terms) in zip(panels, _ENERGY.items(), strict=True):
+        look, time = style.scale(style.together(found, list(terms)), robust=False), style.clock(axes, found)
+        for name, (sign, label) in terms.items():
+            pen: Any = {"color": style.INK, "linestyle": ":"} if "residual" in name else {}
+            if pen or found[name].fillna(0).any():
+                axes.plot(time, sign * found[name] / look.factor, marker=".", label=label, **pen)
+        style.zero_line(axes)
+        axes.set(title=title, ylabel=f"Gain ({look.label})")
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=3)
+    style.letter(*panels)

@@ -8,6 +8,7 @@ import cmocean
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -41,6 +42,7 @@ _LOOKS = {
     "bl_transport": ("M", "balance"),
     "bl_speed": ("|M|", "speed"),
     "exchange_velocity": ("E", "balance"),
+    "psi": ("ψ", "balance"),
     "burger": ("ϱ", "amp"),
     "net_transport": ("U", "balance"),
     "streamfunction": ("ψ", "curl"),
@@ -74,7 +76,9 @@ class Scale:
             levels = step * np.arange(-bands - 0.5, bands + 1)
         else:
             levels = np.asarray(MaxNLocator(count, steps=[1, 2, 2.5, 5, 10]).tick_values(self.low, self.high))
-            levels[[0, -1]] += np.array([-1e-6, 1e-6]) * np.ptp(levels)  # a value on a limit is filled too
+            # Round values, such as a uniform N², fall inside bands, where round-off draws no blotches.
+            step = levels[1] - levels[0]
+            levels = np.array([levels[0] - 1e-4 * step, *(levels[:-1] + step / 2), levels[-1] + 1e-4 * step])
         return {"levels": levels, "cmap": self.colours, "extend": self.extend}
 
 
@@ -86,18 +90,18 @@ def scale(values: xr.DataArray, *, robust: bool = True) -> Scale:
     symbol, colours = _LOOKS.get(name, plain)
     finite = values.values[np.isfinite(values.values)].astype(float)
     finite = finite if finite.size else np.zeros(1)
+    factor, units = (1e6, "Sv") if units == "m3 s-1" else (1.0, _RENAMED.get(units, units))
     least, most = finite.min(), finite.max()
     # A tracer's peak, or the deepest point, is what one looks for.
-    trim = 0.5 if robust and not is_tracer and name not in ("depth", "b", "streamfunction") else 0
+    trim = 0.5 if robust and not is_tracer and name not in ("depth", "b", "streamfunction", "psi") else 0
     if colours in ("balance", "curl"):
-        high = float(np.percentile(np.abs(finite), 100 - trim) or max(most, -least)) or 1.0
+        high = float(np.percentile(np.abs(finite), 100 - trim) or max(most, -least)) or factor
         low = -high
     else:
         low, high = np.percentile(finite, [trim, 100 - trim])
         low = 0.0 if abs(low) < 0.02 * high else low
         if high - low <= 1e-9 * abs(high):
             low, high = (low - 0.1 * abs(low), high + 0.1 * abs(high)) if high else (0.0, 1.0)
-    factor, units = (1e6, "Sv") if units == "m3 s-1" else (1.0, _RENAMED.get(units, units))
     power = int(np.floor(np.log10(max(abs(low), abs(high)) / factor)))
     power = 0 if -1 <= power <= 3 else power
     factor *= 10.0**power
@@ -106,7 +110,16 @@ def scale(values: xr.DataArray, *, robust: bool = True) -> Scale:
     label = f"{symbol} ({units})" if symbol and units else symbol or units
     extend = ("neither", "min", "max", "both")[int(least < low) + 2 * int(most > high)]
     extend = "both" if low == -high and extend != "neither" else extend
-    return Scale(factor, label, low / factor, high / factor, extend, getattr(cmocean.cm, colours))
+    palette = getattr(cmocean.cm, colours)
+    if colours in ("deep", "speed"):
+        # Their darkest part would hide the mesh and the arrows.
+        palette = ListedColormap(palette(np.linspace(0, 0.75, 256)))
+    return Scale(factor, label, low / factor, high / factor, extend, palette)
+
+
+def together(found: xr.Dataset, names: list[str]) -> xr.DataArray:
+    """Variables that share an axis, as one."""
+    return found[names].to_dataarray().assign_attrs(units=found[names[0]].attrs["units"])
 
 
 def heading(values: xr.DataArray) -> str:
@@ -134,12 +147,16 @@ def curve(
     **pen: Any,
 ) -> None:
     """A line whose axis holds every time shown. An `upright` one has `along` as its y."""
+    span, along = along, view.now(along) if isinstance(along, xr.DataArray) else along
     pair = (along, view.now(values) / look.factor)
     pen.setdefault("color", BLUE)
     axes.plot(*(pair[::-1] if upright else pair), **pen)
-    ends = [(along[0], float(end) / look.factor) for end in (values.min(), values.max())]
+    known = np.nan_to_num(values.values) / look.factor
+    ends = [(float(pick(span)), float(pick(known))) for pick in (np.min, np.max)]
     axes.update_datalim([end[::-1] if upright else end for end in ends])
     axes.autoscale_view()
+    if upright:
+        axes.locator_params(axis="x", nbins=5)
     (axes.set_xlabel if upright else axes.set_ylabel)(look.label)
 
 

@@ -37,10 +37,7 @@ def ends(view: View) -> np.ndarray:
         step = 10 ** np.floor(np.log10(np.ptp(y) / 20))
         middle = step * np.round(middle / step) + 0.0
         return np.array([[x.min(), middle], [x.max(), middle]])
-    given = np.array(view.line, object)
-    if given.shape != (2, 2):
-        raise InputError(f"line = {view.line!r} is not two points. Give ((x0, y0), (x1, y1)).")
-    line = np.array([[units.to_si(part, "" if geographic else "m", "line") for part in end] for end in given])
+    line = parsed(view.line, "" if geographic else "m")
     if geographic:
         if np.abs(line[:, 1]).max() > 90:
             raise InputError("line: this basin is geographic. Give each end as lon, lat in degrees.")
@@ -48,6 +45,13 @@ def ends(view: View) -> np.ndarray:
     if np.array_equal(*line):
         raise InputError("line starts where it ends. Give two different points.")
     return line
+
+
+def parsed(line: Any, unit: str) -> np.ndarray:
+    given = np.array(line, object)
+    if given.shape != (2, 2):
+        raise InputError(f"line = {line!r} is not two points. Give ((x0, y0), (x1, y1)).")
+    return np.array([[units.to_si(part, unit, "line") for part in end] for end in given])
 
 
 def cut(view: View) -> xr.Dataset:

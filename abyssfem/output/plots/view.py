@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from abyssfem.errors import InputError
 from abyssfem.units import format_time
 
 _STATIC = ("depth", "f", "slope", "slope_x", "slope_y", "area", "mesh", "triangles")
@@ -28,8 +27,6 @@ class View:
         self.result, self.shown, self.line = result, shown, line
         self.kind, self.index = result.attrs["kind"], shown.sizes["time"] - 1
         self._kept: dict[str, Any] = {}
-        if line is not None and self.kind != "basin":
-            raise InputError(f"line cuts a section through a basin, and this is a {self.kind}. Remove line.")
 
     def frames(self) -> Iterator["View"]:
         for index in range(self.shown.sizes["time"]):
@@ -48,16 +45,18 @@ class View:
 
     def each_time(self, key: str, compute: Callable[[float], xr.Dataset]) -> xr.Dataset:
         """A diagnostic at every time shown."""
-        times = self.shown["time"].values
-        return self.once(
-            key,
-            lambda: xr.concat(
-                [compute(float(time)) for time in times], "time", coords="different", compat="equals"
-            ),
-        )
+        times = self.shown["time"].values.tolist()
+        return self.once(key, lambda: _stacked([compute(time) for time in times]))
 
     @property
     def title(self) -> str:
         seconds = float(self.shown["time"][self.index])
         when = f"After {format_time(seconds)}" if seconds else "At the start"
         return f"{when}, {self.result.attrs['boundary_layer']} boundary layer"
+
+
+def _stacked(moments: list[xr.Dataset]) -> xr.Dataset:
+    """Several times of a diagnostic. Classes of buoyancy differ between them, so they gain time too."""
+    if "b" in moments[0].dims:
+        moments = [each.rename_dims(b="class").drop_indexes("b") for each in moments]
+    return xr.concat(moments, "time", data_vars="all", coords="different", compat="equals")
