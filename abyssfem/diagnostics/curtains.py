@@ -64,9 +64,8 @@ class Curtains:
             self._net = float(state["net_transport"])
 
     def _strips(self, z: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        z = z @ self._edges
-        z[:, -2:] = 0
-        return z, b @ self._edges
+        # Round-off must not decide whether a sheet on a flat floor or the surface is below a level.
+        return np.round(z @ self._edges, 6), b @ self._edges
 
     def at(self, x: float) -> Curtain:
         """Across a section, or round a circle."""

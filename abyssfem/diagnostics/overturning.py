@@ -8,9 +8,10 @@ import xarray as xr
 from scipy.ndimage import gaussian_filter1d
 
 from abyssfem import units
+from abyssfem.diagnostics.calculus import apply
 from abyssfem.diagnostics.curtains import Curtain, Curtains
 from abyssfem.diagnostics.elements import Elements, described
-from abyssfem.diagnostics.results import Result, by_column, moment
+from abyssfem.diagnostics.results import Result, by_column, locate, moment, project
 from abyssfem.errors import InputError
 from abyssfem.units import Quantity, format_length
 
@@ -120,8 +121,10 @@ def transport(
 
 def _levels(state: xr.Dataset, name: str) -> np.ndarray:
     values = by_column(state, name)
+    if name == "z":
+        return np.linspace(values.min().round(6), 0, _LEVELS)
     # Polynomials may overshoot their nodes, and the last class must hold all the water.
-    return np.linspace(values.min(), 0 if name == "z" else values.max() + np.ptp(values) / _LEVELS, _LEVELS)
+    return np.linspace(values.min(), values.max() + np.ptp(values) / _LEVELS, _LEVELS)
 
 
 def _parts(place: Any) -> list[Any]:
@@ -158,10 +161,14 @@ def _between(curtains: Curtains, state: xr.Dataset, start: Place, end: Place | N
     if geographic:
         middle = np.angle(np.exp(1j * np.radians(nodes.real)).mean(), deg=True)
         nodes, first, last = (p - 360 * np.round((p.real - middle) / 360) for p in (nodes, first, last))
+        # Degrees are not quite linear within a cell, so the ends take the values interpolated to them.
+        ends = np.array([first, last])
+        index, weights, inside = locate(state, *project(state, ends.real, ends.imag))
+        first, last = np.where(inside, apply((index, weights), nodes), ends)
     elif period := state.attrs.get("period"):
         turns = np.round((np.array([first.real, last.real]) - nodes.real.mean()) / period)
         shifts = list(period * np.arange(turns.min() - 1, turns.max() + 2))
-    if first == last:
+    if abs(last - first) < 1e-9 * np.ptp(nodes.real):
         raise InputError("start and end are the same place. Give the two ends of a line.")
     # In these coordinates the line runs from 0 to 1. Rounding puts nodes that are on it exactly on it.
     local = [np.round((nodes + shift - first) / (last - first), 12) for shift in shifts]
