@@ -14,16 +14,17 @@ class Layering:
     """How finely to cut a column.
 
     A layer at height s is about `growth` × (s + s₀) thick, where s₀ is the thinnest scale at the floor.
-    Diffusion is resolved from the time `onset`.
+    Diffusion is resolved from the time `onset`. Beyond `reach` × s₀, layers thicken faster.
     """
 
     degree: int
     growth: float
     onset: float
+    reach: float = np.inf
 
 
 PROFILES = Layering(degree=3, growth=0.36, onset=30 * DAY)
-PRISMS = Layering(degree=2, growth=0.62, onset=YEAR)
+PRISMS = Layering(degree=2, growth=0.4, onset=YEAR, reach=5.0)
 _SAMPLED_COLUMNS = 24
 
 
@@ -65,14 +66,15 @@ def _densities(
 
     scale = _diffusion_length(np.median(floor.kappa), style.onset, depth)
     mixing = _variation(upward.kappa, distance)
-    scale = min(scale, 0.6 / max(mixing[distance < scale].max(), 1e-9))
+    scale = min(scale, (0.6 if style is PROFILES else 1.25) / max(mixing[distance < scale].max(), 1e-9))
+    reach = style.reach * scale
     if medium.resolved:
         burger = floor.N2 * (columns.slope[some] / floor.rate) ** 2
         mu = np.minimum(floor.nu / np.maximum(floor.kappa, 1e-30), 1e4)
         scale = min(scale, (np.sqrt(2 * floor.nu / floor.rate) / (1 + mu * burger) ** 0.25).min())
-    lower = 1 / (distance + scale)
+    lower = 1 / (distance + scale) / np.sqrt(1 + (distance / reach) ** 2)
     # Mixing may also change quickly far from the floor.
-    lower = np.maximum(lower, np.where(distance < depth / 2, 0.4 * mixing, 0))
+    lower = np.maximum(lower, np.where(distance < depth / 2, 0.4 * _widened(mixing, distance), 0))
 
     upper = 0.5 * style.growth * _variation(downward.N2, distance)
     upper = np.maximum(upper, np.where(distance < depth / 2, 0.4 * _variation(downward.kappa, distance), 0))
@@ -90,6 +92,11 @@ def _densities(
 
 def _diffusion_length(kappa: float, time: float, depth: float) -> float:
     return float(np.clip(1.5 * np.sqrt(kappa * time), min(5.0, depth / 100), depth / 4))
+
+
+def _widened(density: np.ndarray, distance: np.ndarray) -> np.ndarray:
+    """A front forms where mixing dies away, and creeps on beyond it."""
+    return np.maximum(density, np.interp(distance / 1.4, distance, density))
 
 
 def _variation(values: np.ndarray, distance: np.ndarray) -> np.ndarray:

@@ -53,7 +53,7 @@ class Stepper:
 
     def __init__(self, tracks: list[Track], set_time: Callable[[float], None], tolerance: float) -> None:
         self.tracks, self.set_time, self.tolerance = tracks, set_time, tolerance
-        self.times = [0.0]
+        self.times, self._start = [0.0], 0.0
         self.proposal: float | None = None
         self.frozen = False
         self.steps = self.retries = 0
@@ -66,6 +66,7 @@ class Stepper:
         """Stop or free the flow. Its past then says nothing of its future, so stepping starts anew."""
         if frozen != self.frozen:
             self.frozen, self.times, self.proposal = frozen, self.times[:1], None
+            self._start = self.time
             for track in self.tracks:
                 track.states, track.gains = track.states[:1], track.gains[:1]
 
@@ -131,18 +132,20 @@ class Stepper:
         self.set_time(time)
         rate, *weights = _derivative_weights([time, *self.times[:2]])
         states, gains, error = [], [], 0.0
+        # The sudden start lies on no smooth curve through what follows.
+        smooth = max(1, sum(earlier > self._start for earlier in self.times))
         for track in self.tracks:
             newton = self._active = track.newton
             if self.frozen and track is self.tracks[0]:
                 states.append(track.states[0])
                 gains.append(track.gains[0])
                 continue
-            guess = _extrapolate(self.times, track.states, time)
+            guess = _extrapolate(self.times[:smooth], track.states[:smooth], time)
             x = newton.solve(guess, rate, weights @ np.asarray(track.states[:2]), time, track.floor)
             newton.system.set(x)
             states.append(x)
             gains.append((newton.system.gain() - np.dot(weights, track.gains[:2])) / rate)
-            if control and len(self.times) == 3:
+            if control and smooth == 3:
                 error = max(error, self._error(track, x, guess, rate, time, until))
         return states, gains, error
 
