@@ -81,7 +81,14 @@ class Simulation:
             self.notes.append(f"{outside:.1%} of the nodes lie outside initial, and take its nearest values.")
 
     def _track(self, equation: Equation, petsc: Mapping[str, Any] | None) -> Track:
+        section = isinstance(self.grid, InertialGrid)
+        if section:
+            # Minimum degree orders this matrix for half the work of the default.
+            petsc = {"mat_mumps_icntl_7": 0, **(petsc or {})}
         newton, comm = make_newton(self.grid, equation, petsc), self.grid.mesh.comm
+        if self.physics.sharp and equation is self.equations[0]:
+            # Each further digit would cost a Jacobian, as cells at the edge of turbulence switch on and off.
+            newton.tolerance = self.settings["tolerance"] / (3 if section else 100)
         system = newton.system
         x = system.get()
         values = equation.c.profile.dat.data_ro + x[system.scalar]
@@ -101,6 +108,8 @@ class Simulation:
             "settings": json.dumps(self.settings, ensure_ascii=False),
             "notes": "\n".join(self.notes),
         }
+        if self.physics.sharp:
+            attrs["vertical_degree"] = self.lattice.degree
         if self.physics.tracers:
             attrs["tracers"] = " ".join(tracer.name for tracer in self.physics.tracers)
         scalars = {equation.scalar.name: equation.scalar.units for equation in self.equations}

@@ -58,6 +58,13 @@ class Sampler(ABC):
             return {}
 
         found = {"diffusivity": self.rest.kappa, "viscosity": self.rest.nu} | found
+        for name, given in {
+            "diffusivity": self.physics.diffusivity,
+            "viscosity": self.physics.viscosity,
+        }.items():
+            if (given or self.physics.diffusivity).turbulence is not None:
+                # Averages round the nodes undershoot at the edge of a mixed layer.
+                found[name] = np.maximum(found[name], self._stillest(given))
         for each, profile, anomaly in zip(self.equations, self._profiles, anomalies, strict=True):
             found[each.scalar.name] = profile + anomaly
         found["surface_flux"] = found["surface_flux"][:, -1]
@@ -66,6 +73,11 @@ class Sampler(ABC):
         found["b_anomaly"] = anomalies[0]
         found["N2"] = self.rest.N2 + self.vertical.derivative(found["b_anomaly"])
         return found | self._derive_flow(found, gathered)
+
+    def _stillest(self, given: Any) -> float:
+        """The background of a closure, or of the viscosity that follows the diffusivity's."""
+        closure: Any = (given or self.physics.diffusivity).turbulence
+        return closure.background * (1.0 if given else self.physics.prandtl)
 
     def _nodal(self, expression: Any) -> np.ndarray | None:
         if not isinstance(expression, fd.Function):

@@ -83,7 +83,7 @@ class MixingLength(Turbulence):
         background: Quantity = 1e-5,
         critical: float = 0.25,
         roughness: Quantity = 0.5,
-        onset: float = 0.2,
+        onset: float = 0.5,
     ) -> None:
         self.length = units.positive(length, "m", "length")
         self.background = units.positive(background, "m^2/s", "background")

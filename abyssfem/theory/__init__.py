@@ -1,0 +1,4 @@
+"""Closed forms from the papers, in SI units. They need NumPy and SciPy only.
+
+x points upslope and y along the isobaths, so with f > 0 a current V > 0 drives its Ekman layer downslope.
+"""
