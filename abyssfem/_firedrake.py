@@ -14,6 +14,7 @@ os.environ.setdefault("FIREDRAKE_TSFC_KERNEL_CACHE_DIR", str(_cache / "forms"))
 _arguments, sys.argv = sys.argv, ["abyssfem", "-no_signal_handler", "-options_left", "0"]
 try:
     import firedrake as fd
+    import ufl
     from firedrake.petsc import PETSc
     from mpi4py import MPI
 except ModuleNotFoundError as error:
@@ -24,4 +25,4 @@ except ModuleNotFoundError as error:
 finally:
     sys.argv = _arguments
 
-__all__ = ["MPI", "PETSc", "fd"]
+__all__ = ["MPI", "PETSc", "fd", "ufl"]

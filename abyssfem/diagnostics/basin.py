@@ -28,7 +28,7 @@ class BasinSampler(Sampler):
         first, second = fd.as_vector(horizontal[:2]), fd.as_vector(horizontal[2:])
         chi = flow.frictional_streamfunction()
         # w has just the weights that it has in the buoyancy equation. On a slope it is a small difference.
-        self._interior = grid.volume(fd.dot(first, flow.u) + upward * fd.dot(flow.u, grid.slope))
+        self._interior = grid.volume(fd.dot(first, flow.u) + fd.dot(flow.u, grid.weighted_gradient(upward, grid.z)))
         self._interior += grid.by_column(upward * flow.omega)
         self._interior += 0 if chi is None else grid.volume(fd.dot(second, chi))
         self._sheets = grid.floor(fd.dot(first, flow.layer_transport))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from abyssfem._firedrake import fd
+from abyssfem._firedrake import fd, ufl
 from abyssfem.domains.lattice import Lattice, Places
 from abyssfem.domains.layout import Layout
 
@@ -182,6 +182,24 @@ class BasinGrid(LayeredGrid):
         assert plan is not None
         base = triangle_mesh(plan.points, plan.triangles, plan.twin, plan.period)
         super().__init__(lattice, base, fd.FiniteElement("CG", "triangle", 1), (2, 5))
+
+    def weighted_gradient(self, weight: Any, field: Any) -> Any:
+        """`weight` times the gradient of `field` along the layers, projected on the cell's edges.
+
+        This is its Whitney interpolant, which has the trapezoidal integral along each edge. So it is
+        exactly the gradient of a nodal field wherever `weight` is linear in `field`.
+        """
+        X, J, K = ufl.geometry.CellCoordinate(self.mesh), ufl.Jacobian(self.mesh), ufl.JacobianInverse(self.mesh)
+        share = (1 - X[0] - X[1], X[0], X[1])
+        corner = (fd.zero(2), *(fd.as_vector([J[0, i], J[1, i]]) for i in (0, 1)))
+        first, second = (fd.as_vector([K[i, 0], K[i, 1]]) for i in (0, 1))
+        rise = (-first - second, first, second)
+        result = weight * self.along(field)
+        for i, j in ((0, 1), (0, 2), (1, 2)):
+            edge = corner[j] - corner[i]
+            bend = fd.dot(edge, self.along(weight)) * fd.dot(edge, self.along(field))
+            result += bend / 2 * (share[i] * rise[j] + share[j] * rise[i])
+        return result
 
     def by_column(self, integrand: Any) -> Any:
         """A volume integral with quadrature on the columns of nodes alone, so that it couples no two."""

@@ -17,6 +17,9 @@ from abyssfem.physics.flow import Balances, Flow
 from abyssfem.physics.parameters import Physics
 from abyssfem.physics.transport import skew_flux, stabilisation
 
+# γ is given for cells of this width, and falls with the width: noise then decays at one rate on any mesh.
+_REFERENCE_WIDTH = 100e3
+
 
 class BasinFlow(Flow):
     """Hydrostatic balance, continuity and advection, for a velocity `u` and sheets of transport."""
@@ -32,12 +35,13 @@ class BasinFlow(Flow):
         super().__init__(grid, physics, [grid.space, through, *spaces])
         b, p, self.omega = self.parts[:3]
         # ∇p at fixed z, with b itself for p_z: the energy principle needs that.
-        self.pressure_gradient = grid.along(p) - b * grid.slope
+        self.pressure_gradient = grid.along(p) - grid.weighted_gradient(b, grid.z)
         # The floor matters only to a resolved run's estimate of the layer's transport, at the equator.
         self._rate = fd.sqrt(self.fields.f**2 + self.fields.drag**2 + (1e-14 if physics.resolved else 0))
         plan = grid.lattice.plan
-        width_squared = Triangulation(plan.points, plan.triangles, plan.twin).node_area * 2 / np.sqrt(3)
-        self._strength = grid.field(physics.stabilisation * width_squared[grid.column])
+        width = np.sqrt(Triangulation(plan.points, plan.triangles, plan.twin).node_area * 2 / np.sqrt(3))
+        speed = physics.stabilisation * width / _REFERENCE_WIDTH
+        self._strength = grid.field((speed * width**2)[grid.column])
 
     def _balanced(self, force: Any) -> Any:
         """The u for which f k×u + drag u = force."""
@@ -66,13 +70,15 @@ class BasinFlow(Flow):
         )
 
     def advection(self, test: Any, c: Total) -> Any:
+        grid = self.grid
+
         def split(derivative: Any) -> Any:
             # Half in flux form and half in advective, so that advection makes no variance.
-            carried = test * derivative(c.profile) + test * derivative(c.anomaly) / 2
-            return carried - c.anomaly * derivative(test) / 2
+            return (test * derivative(c.anomaly) - c.anomaly * derivative(test)) / 2
 
-        sideways = self.sideways(lambda u: fd.dot(u, split(self.grid.along)))
-        return sideways + self.grid.by_column(self.omega * split(self.grid.dz))
+        # The profile's term mirrors the pressure gradient's, so the energy that one takes the other gives.
+        sideways = self.sideways(lambda u: fd.dot(u, grid.weighted_gradient(test, c.profile) + split(grid.along)))
+        return sideways + grid.by_column(self.omega * (test * grid.dz(c.profile) + split(grid.dz)))
 
     def damping(self, test: Any, anomaly: Any) -> Any:
         return stabilisation(self.grid, test, anomaly, self._strength)
