@@ -8,7 +8,7 @@ export OPENBLAS_NUM_THREADS := 1
 export OMPI_ALLOW_RUN_AS_ROOT := 1
 export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
 
-.PHONY: env test test-slow demo $(DEMOS:%=demo-%)
+.PHONY: env test test-slow docs demo $(DEMOS:%=demo-%)
 
 env:
 	bash docker/install.sh
@@ -23,9 +23,16 @@ test: env
 test-slow: env
 	$(BIN)/pytest -n 2 -m slow
 
-demo: $(DEMOS:%=demo-%)
+docs: env
+	$(BIN)/python docs/tools/generate.py
+	$(BIN)/mkdocs build --strict
 
+demo: $(DEMOS:%=demo-%)
+	@echo "The figures are $(DEMOS:%=demo/%.png)"
+
+# The results are not named after the cases, because brazil_basin.nc is the bathymetry.
 $(DEMOS:%=demo-%): demo-%: env
 	@mkdir -p demo
-	$(BIN)/abyssfem run experiments/$*.toml -o demo/$*.nc --overwrite
-	$(BIN)/abyssfem plot demo/$*.nc -o demo/$*.png
+	cd demo && ../$(BIN)/abyssfem example $* --overwrite
+	$(BIN)/abyssfem run demo/$*.toml -o demo/$*_result.nc --overwrite
+	$(BIN)/abyssfem plot demo/$*_result.nc -o demo/$*.png
