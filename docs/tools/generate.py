@@ -1,0 +1,282 @@
+"""Writes the manual's reference pages from the code, and the tutorial's notebook from its page."""
+
+import inspect
+import json
+import re
+from pathlib import Path
+
+import abyssfem as ab
+from abyssfem import case, formula
+from abyssfem.examples import summaries
+from abyssfem.output.variables import BUDGET, VARIABLES
+
+DOCS = Path(__file__).resolve().parents[1]
+
+# Keys that a docstring covers in its prose, or leaves to another class.
+SHARED = {
+    "bathymetry": "A [bathymetry file](bathymetry-files.md).",
+    "mesh": "A [mesh file](mesh-files.md).",
+    "start": "With a grid, where the section starts: [lon, lat].",
+    "end": "With a grid, where it ends.",
+    "centre": "With a grid, the axis: [lon, lat].",
+    "radius": "The distance from the axis to the wall.",
+    "region": "[west, east, south, north]. By default the whole grid.",
+    "variable": "Which variable, column or band of the file to read.",
+    "positive": '"down" if the file holds depths, "up" if elevations.',
+    "units": "The unit of the file's depths.",
+    "crs": "The file's horizontal coordinates.",
+    "missing": '"land" if every missing value is land.',
+    "scale": "The length of the mesh's unit, or [horizontal, vertical].",
+    "coordinates": '"lonlat" or "metres", for the mesh\'s x and y.',
+    "boundaries": "The mesh's own names or numbers for the boundaries.",
+}
+# Where a case file differs from Python.
+IN_A_CASE = {
+    "diffusivity": "In m²/s: a field, the path of a map, or one of the [tables below](#mixing).",
+    "floor": "A [drag law](#drag-laws). By default the floor has no slip.",
+    "initial": "The path of an earlier output, whose last state starts this run.",
+}
+ROUND = {"depth": "Metres, positive down: a number, or a formula in r."}
+
+
+def documentation(thing):
+    """A docstring's prose, and its arguments' meanings."""
+    prose, _, arguments = inspect.cleandoc(thing.__doc__ or "").partition("\nArgs:\n")
+    entries = re.findall(r"^    (\w+): (.*(?:\n {8}.*)*)", arguments, re.MULTILINE)
+    return escaped(prose.strip()), {name: escaped(" ".join(text.split())) for name, text in entries}
+
+
+def escaped(text):
+    """`text`, with what Markdown would misread made literal, except in code."""
+    return re.sub(r"`[^`]*`|[*|]", lambda m: m[0] if len(m[0]) > 1 else f"\\{m[0]}", text)
+
+
+def table(header, rows):
+    return "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows))
+
+
+def parameters(thing):
+    return {name: p for name, p in inspect.signature(thing).parameters.items() if name != "self"}
+
+
+def default(parameter):
+    if parameter.default is parameter.empty:
+        return "required"
+    return "" if parameter.default in (None, ()) else f"`{json.dumps(parameter.default)}`"
+
+
+def keys(given, meanings):
+    rows = ([f"`{name}`", default(p), meanings[name]] for name, p in given.items())
+    return table(["Key", "Default", "Meaning"], rows)
+
+
+def small_table(title, make):
+    """The keys of a table that one class or function takes."""
+    prose, meanings = documentation(make)
+    given = {name: p for name, p in parameters(make).items() if name != "name"}
+    if meanings:
+        return [f"### {title}", prose, keys(given, meanings)]
+    listed = (f"`{name}`" + (f" ({default(p)})" if default(p) else "") for name, p in given.items())
+    return [f"### {title}", prose, f"Keys, with their defaults: {', '.join(listed)}."]
+
+
+def domain(kind):
+    makers = case.DOMAINS[kind]
+    owner = next(make for make in makers.values() if inspect.isclass(make))
+    meanings = SHARED | documentation(ab.Section)[1] | documentation(owner)[1]
+    meanings |= ROUND if kind == "axisymmetric" else {}
+    sources = list(reversed(makers))
+    rows = []
+    for key in dict.fromkeys(key for source in sources for key in parameters(makers[source])):
+        users = [source for source in sources if key in parameters(makers[source])]
+        beside = "" if users in (sources, [key]) else ", ".join(f"`{u}`" for u in users if u != key)
+        beside = f"alone, or {beside}" if beside and key in sources else beside
+        rows.append([f"`{key}`", beside, meanings[key]])
+    return [
+        f'### `kind = "{kind}"`',
+        f"{documentation(owner)[0].splitlines()[0]} It needs {' or '.join(f'`{s}`' for s in sources)}.",
+        table(["Key", "Only with", "Meaning"], rows)
+        if len(sources) > 1
+        else keys(parameters(owner), meanings),
+    ]
+
+
+def case_keys():
+    given = parameters(ab.Model) | parameters(ab.Model.run)
+    meanings = documentation(ab.Model)[1] | documentation(ab.Model.run)[1] | IN_A_CASE
+    yield "# Case keys"
+    yield (
+        "A case is a TOML file with the tables `[domain]`, `[physics]` and `[time]`, and any of the "
+        "others below. An unknown key is refused. Paths are relative to the file. The keys are the "
+        "arguments of the [Python interface](python.md)."
+    )
+    yield "## Quantities and formulas"
+    yield (
+        'A bare number is SI. A string may carry a unit, as in `"30 km"`, `"3 years"` or `"4 Sv"`; '
+        "a year has 365 days. A *field* is a quantity or a formula. Formulas are in SI, and are parsed, "
+        "never executed."
+    )
+    yield table(
+        ["In a formula", "Names"],
+        [
+            [title, ", ".join(f"`{name}`" for name in names)]
+            for title, names in (
+                ("Variables", formula.VARIABLES),
+                ("Constants", formula._CONSTANTS),
+                ("Functions", formula._FUNCTIONS),
+            )
+        ],
+    )
+    yield (
+        "`z` is negative below the surface, `height` is measured from the floor, and `depth` is the floor's. "
+        "`lon` and `lat` need geographic input, and only forcing may use the time `t`."
+    )
+    yield "## `[domain]`"
+    yield "`resolution` and `layers` are chosen from the floor and the physics if they are left out."
+    for kind in case.DOMAINS:
+        yield from domain(kind)
+    for name, names in case.TABLES.items():
+        yield f"## `[{name}]`"
+        yield keys({key: given[key] for key in names}, meanings)
+        if name == "forcing":
+            yield from small_table("`[forcing.surface]`", ab.Surface)
+            yield from small_table("`[[forcing.sponges]]`", ab.Sponge)
+            yield from small_table("`[forcing.inflow]`", ab.Inflow)
+    yield "## `[tracers.NAME]`"
+    yield 'One table for each tracer. Its `kind` is `"passive"` by default.'
+    for kind, make in case.TRACERS.items():
+        yield from small_table(f'`kind = "{kind}"`', make)
+    yield "## Mixing"
+    yield "`diffusivity` and `viscosity` may each be one of these tables."
+    yield from small_table("Bottom-intensified", ab.BottomIntensified)
+    yield from small_table("From a map", ab.Gridded)
+    for name, make in case.CLOSURES.items():
+        yield from small_table(f'`closure = "{name}"`', make)
+    yield "## Drag laws"
+    yield "`floor` may be one of these tables."
+    yield from small_table("Linear", ab.LinearDrag)
+    yield from small_table("Rough", ab.RoughFloor)
+    yield "## `[petsc]`"
+    yield meanings["petsc"]
+    yield "## Ready cases"
+    yield "`abyssfem example NAME` writes one of these, with its data, into the current folder."
+    yield table(["Name", "Case"], ([f"`{name}`", text] for name, text in summaries().items()))
+
+
+def entry(name, thing, level):
+    yield f"{'#' * level} `{name}`"
+    prose, meanings = documentation(thing.fget if isinstance(thing, property) else thing)
+    if callable(thing) and not (inspect.isclass(thing) and issubclass(thing, BaseException)):
+        bare = [p.replace(annotation=p.empty) for p in parameters(thing).values()]
+        call = f"{name}{inspect.Signature(bare)}"
+        yield "```text\n" + "\n    ".join(re.findall(r"(\S.{0,88}(?:,|$))(?: |$)", call)) + "\n```"
+    yield prose
+    if meanings:
+        yield table(["Argument", "Meaning"], ([f"`{key}`", text] for key, text in meanings.items()))
+
+
+def python():
+    yield "# Python interface"
+    yield "These are the public names, after `import abyssfem as ab`. Only running a model needs Firedrake."
+    groups = {
+        "Domains": ("domains",),
+        "The model": ("model",),
+        "Mixing, forcing and tracers": ("physics",),
+        "Results": ("diagnostics", "output"),
+        "Errors": ("errors",),
+    }
+    left = {name: getattr(ab, name) for name in ab.__all__ if not name.startswith("_")}
+    for title, homes in groups.items():
+        yield f"## {title}"
+        for name in [name for name, thing in left.items() if thing.__module__.split(".")[1] in homes]:
+            thing = left.pop(name)
+            yield from entry(name, thing, 3)
+            for key, member in vars(thing).items():
+                public = not key.startswith("_") and title in ("Domains", "The model")
+                if public and (callable(member) or isinstance(member, classmethod | property)):
+                    yield from entry(f"{name}.{key}", getattr(thing, key), 4)
+    assert not left, f"No group holds {', '.join(left)}."
+
+
+def output():
+    yield "# Output variables"
+    yield (
+        "An output is a NetCDF-3 file that follows the CF conventions, and UGRID for a basin. "
+        "`Model.run` returns the same as an xarray Dataset. [Running](running.md) says when it is written."
+    )
+    yield (
+        "Columns and sections pass the IOOS compliance-checker 6.1 for CF 1.11. In a basin it objects only "
+        "to the two `cf_role` attributes that UGRID requires. A basin passes ugrid-checks 0.2, and opens in "
+        "xugrid 0.15."
+    )
+    yield "## Layout"
+    yield table(
+        ["Domain", "Fields in the water", "On the floor or surface"],
+        [
+            ["Column", "`time`, `level`", "`time`"],
+            ["Section, axisymmetric", "`time`, `level`, `x`", "`time`, `x`"],
+            ["Basin", "`time`, `level`, `node`", "`time`, `node`"],
+        ],
+    )
+    yield (
+        "Levels follow the floor, from level 0 on it to the surface, so `z` and `height` vary from "
+        "column to column. A basin's `triangles` lists the nodes of each triangle, from 0. In a geographic "
+        "basin the x and y parts of vectors point east and north. **An effective run stores the interior**, "
+        "which slips on the floor; `abyssfem profile` puts the boundary layer back."
+    )
+    yield (
+        "Times are seconds in a calendar of 365-day years. xarray turns them into dates from year 1, "
+        "unless it is opened with `decode_times=False`."
+    )
+    yield "## Variables"
+    yield "A file holds those that apply to its case, and one more for each tracer."
+    yield table(
+        ["Name", "Units", "Meaning", "CF standard name"],
+        (
+            [f"`{name}`", units, meaning, "".join(f"`{standard}`" for standard in rest[:1])]
+            for name, (units, meaning, *rest) in VARIABLES.items()
+        ),
+    )
+    yield "Buoyancy has a budget against time, and so has each tracer, with its name in place of `b`."
+    yield table(["Name", "Meaning"], ([f"`b_{part}`", text.format("b")] for part, text in BUDGET.items()))
+    yield "## Attributes"
+    yield table(
+        ["Name", "Holds"],
+        [
+            ["`case`", "The text of the case file; from Python, the same as `settings`"],
+            ["`settings`", "Every setting as JSON, defaults included"],
+            ["`notes`", "What was chosen or changed on your behalf"],
+            ["`kind`, `boundary_layer`", "The kind of domain, and the mode"],
+            ["`version`, `format_version`", "Of abyssfem, and of the file's layout"],
+            ["`solve_seconds`, `steps`", "The wall time of the stepping alone, and the number of steps"],
+            ["`tracers`, `period`, `crs`", "The tracers' names, the period in x and the projection, if any"],
+        ],
+    )
+
+
+def notebook():
+    """The tutorial's prose and Python. Its last section, on the command line, stays as prose."""
+    parts = re.split(r"^```python\n(.*?)^```$", (DOCS / "tutorial.md").read_text("utf-8"), flags=re.S | re.M)
+    code = {"cell_type": "code", "execution_count": None, "outputs": []}
+    cells = [
+        (code if index % 2 else {"cell_type": "markdown"})
+        | {"id": f"cell-{index}", "metadata": {}, "source": part.strip().splitlines(keepends=True)}
+        for index, part in enumerate(parts)
+        if part.strip()
+    ]
+    kernel = {"display_name": "Python 3", "language": "python", "name": "python3"}
+    whole = {"cells": cells, "metadata": {"kernelspec": kernel}, "nbformat": 4, "nbformat_minor": 5}
+    return json.dumps(whole, indent=1, ensure_ascii=False, sort_keys=True) + "\n"
+
+
+def generated():
+    """The text of each generated file, by name."""
+    notice = "<!-- Written by docs/tools/generate.py. Change that or the docstrings, and run `make docs`. -->"
+    pages = {"case-keys.md": case_keys(), "python.md": python(), "output.md": output()}
+    texts = {name: "\n\n".join(filter(None, [*blocks, notice])) + "\n" for name, blocks in pages.items()}
+    return texts | {"tutorial.ipynb": notebook()}
+
+
+if __name__ == "__main__":
+    for name, text in generated().items():
+        (DOCS / name).write_text(text, "utf-8")

@@ -1,0 +1,42 @@
+import os
+import subprocess
+import sys
+import zipfile
+
+import pytest
+from cases import ROOT
+from hatchling.builders.wheel import WheelBuilder
+
+
+@pytest.fixture(scope="module")
+def unpacked(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(folder), versions=["standard"])
+    with zipfile.ZipFile(wheel) as archive:
+        archive.extractall(folder / "site")
+    return folder / "site"
+
+
+def without_firedrake(unpacked, folder, *arguments):
+    script = (
+        "import sys; sys.modules['firedrake'] = None; from abyssfem import cli;"
+        f"assert cli.__file__.startswith({str(unpacked)!r}); sys.exit(cli.main())"
+    )
+    command, env = [sys.executable, "-c", script, *arguments], os.environ | {"PYTHONPATH": str(unpacked)}
+    return subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True)
+
+
+def test_wheel_holds_one_typed_package(unpacked):
+    assert [path.name for path in unpacked.iterdir() if path.suffix != ".dist-info"] == ["abyssfem"]
+    assert (unpacked / "abyssfem/py.typed").exists()
+
+
+def test_wheel_writes_an_example_and_asks_for_firedrake(unpacked, tmp_path):
+    written = without_firedrake(unpacked, tmp_path, "example", "brazil_section")
+    assert written.returncode == 0, written.stderr
+    assert (tmp_path / "brazil_basin.nc").read_bytes() == (ROOT / "meshes/brazil_basin.nc").read_bytes()
+
+    run = without_firedrake(unpacked, tmp_path, "run", "brazil_section.toml")
+    assert run.returncode == 1
+    assert "needs Firedrake" in run.stderr
+    assert "Traceback" not in run.stderr
