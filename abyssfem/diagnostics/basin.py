@@ -28,20 +28,26 @@ class BasinSampler(Sampler):
         first, second = fd.as_vector(horizontal[:2]), fd.as_vector(horizontal[2:])
         chi = flow.frictional_streamfunction()
         # w has just the weights that it has in the buoyancy equation. On a slope it is a small difference.
-        self._interior = grid.volume(fd.dot(first, flow.u) + fd.dot(flow.u, grid.weighted_gradient(upward, grid.z)))
+        self._interior = grid.by_cell(
+            fd.dot(first, flow.u) + fd.dot(flow.u, grid.weighted_gradient(upward, grid.z))
+        )
         self._interior += grid.by_column(upward * flow.omega)
         self._interior += 0 if chi is None else grid.volume(fd.dot(second, chi))
-        self._sheets = grid.floor(fd.dot(first, flow.layer_transport))
+        self._sheets = fd.dot(first, flow.layer_transport) * fd.ds_b(domain=grid.mesh, degree=1)
         self._sheets += 0 if flow.top_sheet is None else grid.top(fd.dot(first, flow.top_sheet))
         self._cells = grid.product(fd.FiniteElement("DG", "triangle", 0), "DG", 0, dim=2)
         self._transport = flow.sideways(lambda u: fd.dot(fd.TestFunction(self._cells), u))
-        self._damping = flow.damping(fd.TestFunction(grid.space), flow.b.anomaly)
+        test = fd.TestFunction(grid.space)
+        self._losses = {
+            "b_stabilisation": flow.damping(test, flow.b.anomaly),
+            "b_advection": flow.advection(test, flow.b) - flow.inflow(test, flow.b),
+        }
 
         centres = grid.layout(self._cells).sorted[:: self.lattice.layers, :2]
         if self.root:
             self.surface = Triangulation(plan.points, plan.triangles, plan.twin)
             self._cell_order = KDTree(centres).query(self.surface.mean @ plan.points)[1]
-            self._streamfunction = Streamfunction(self.surface)
+            self._streamfunction = Streamfunction(self.surface, flow.openings and flow.openings.edges)
             self._slope = self.surface.gradient(self.places["z"])
             self._north = 0 * plan.depth if plan.north is None else plan.north
             self._inverse_mass = np.linalg.inv(self._column_mass())
@@ -49,7 +55,7 @@ class BasinSampler(Sampler):
     def _column_mass(self) -> np.ndarray:
         """The mass matrix of each column, lumped horizontally."""
         surface, thickness = self.surface, np.diff(self.lattice.edges)
-        mean = (thickness + 3 * surface.average @ (surface.mean @ thickness)) / 4
+        mean = surface.average @ (surface.mean @ thickness)
         levels = len(self.lattice.levels)
         mass = np.zeros((len(mean), levels, levels))
         for layer, volume in enumerate(mean.T * surface.node_area):
@@ -68,7 +74,7 @@ class BasinSampler(Sampler):
 
     def _gather_flow(self) -> Arrays:
         grid = self.grid
-        forms = {"interior": self._interior, "sheets": self._sheets, "damping": self._damping}
+        forms = {"interior": self._interior, "sheets": self._sheets, **self._losses}
         gathered = {name: grid.to_lattice(fd.assemble(form).dat.data_ro) for name, form in forms.items()}
         gathered["pressure"] = grid.to_lattice(self.flow.state.subfunctions[1].dat.data_ro)
         gathered["transport"] = grid.layout(self._cells).gather(fd.assemble(self._transport).dat.data_ro)
@@ -104,7 +110,7 @@ class BasinSampler(Sampler):
             "pressure": gathered["pressure"],
             "exchange_velocity": surface.smooth(-surface.divergence(transport)),
             "streamfunction": self._streamfunction(by_cell.T / surface.area),
-            "b_stabilisation": -(self._inverse_mass @ gathered["damping"][..., None])[..., 0],
+            **{name: -(self._inverse_mass @ gathered[name][..., None])[..., 0] for name in self._losses},
         }
 
     def _by_compass(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -184,26 +184,31 @@ class BasinGrid(LayeredGrid):
         super().__init__(lattice, base, fd.FiniteElement("CG", "triangle", 1), (2, 5))
 
     def weighted_gradient(self, weight: Any, field: Any) -> Any:
-        """`weight` times the gradient of `field` along the layers, projected on the cell's edges.
+        """`weight` times the gradient of `field` along the layers, at the centre of a triangle.
 
-        This is its Whitney interpolant, which has the trapezoidal integral along each edge. So it is
+        This is the Whitney interpolant, which has the trapezoidal integral along each edge. So it is
         exactly the gradient of a nodal field wherever `weight` is linear in `field`.
         """
-        X, J, K = ufl.geometry.CellCoordinate(self.mesh), ufl.Jacobian(self.mesh), ufl.JacobianInverse(self.mesh)
-        share = (1 - X[0] - X[1], X[0], X[1])
-        corner = (fd.zero(2), *(fd.as_vector([J[0, i], J[1, i]]) for i in (0, 1)))
+        J, K = ufl.Jacobian(self.mesh), ufl.JacobianInverse(self.mesh)
         first, second = (fd.as_vector([K[i, 0], K[i, 1]]) for i in (0, 1))
-        rise = (-first - second, first, second)
+        one, two = (fd.as_vector([J[0, i], J[1, i]]) for i in (0, 1))
         result = weight * self.along(field)
-        for i, j in ((0, 1), (0, 2), (1, 2)):
-            edge = corner[j] - corner[i]
-            bend = fd.dot(edge, self.along(weight)) * fd.dot(edge, self.along(field))
-            result += bend / 2 * (share[i] * rise[j] + share[j] * rise[i])
+        # Each edge, with the gradient of the basis function at the opposite corner.
+        for edge, rise in ((one, second), (two, first), (two - one, -first - second)):
+            result -= fd.dot(edge, self.along(weight)) * fd.dot(edge, self.along(field)) * rise / 6
         return result
+
+    def by_cell(self, integrand: Any) -> Any:
+        """A volume integral with quadrature above the centre of each triangle, where velocities live."""
+        return integrand * self._volume * fd.dx(domain=self.mesh, degree=(1, 5))
 
     def by_column(self, integrand: Any) -> Any:
         """A volume integral with quadrature on the columns of nodes alone, so that it couples no two."""
         return integrand * self._volume * fd.dx(domain=self.mesh, scheme="KMV", degree=(1, 3))
+
+    def walls(self, integrand: Any) -> Any:
+        """An integral over the vertical faces round the basin."""
+        return integrand * self._volume * fd.ds_v(domain=self.mesh, degree=(3, 7))
 
     def between_cells(self, integrand: Any) -> Any:
         """An integral over the vertical faces inside the mesh."""

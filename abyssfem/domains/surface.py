@@ -35,7 +35,10 @@ class Triangulation:
     def divergence(self, vector: np.ndarray) -> np.ndarray:
         return self.average @ (self.d_dx @ vector[0] + self.d_dy @ vector[1])
 
-    def smooth(self, values: np.ndarray) -> np.ndarray:
-        """Damp noise on the scale of the mesh. The second pass gives back what the first took from waves."""
-        once = self.average @ (self.mean @ values)
-        return once + self.average @ (self.mean @ (values - once))
+    def smooth(self, values: np.ndarray, free: np.ndarray | bool = True) -> np.ndarray:
+        """Damp noise of one cell at the `free` nodes. The second pass gives back what the first took from waves."""
+
+        def roughness(field: np.ndarray) -> np.ndarray:
+            return free * (field - self.average @ (self.mean @ field))
+
+        return values - roughness(roughness(values))

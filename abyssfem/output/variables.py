@@ -55,6 +55,7 @@ VARIABLES: dict[str, tuple[str, ...]] = {
     "surface_flux": ("m2 s-3", "buoyancy flux into the ocean"),
     "b_tendency": ("m s-3", "rate of change of buoyancy"),
     "b_sponge": ("m s-3", "buoyancy gained from sponges"),
+    "b_advection": ("m s-3", "buoyancy gained by advection"),
     "b_stabilisation": ("m s-3", "buoyancy gained from the stabilisation"),
 }
 # Each scalar has these too, as b_content and so on.

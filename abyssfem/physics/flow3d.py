@@ -14,11 +14,9 @@ from abyssfem.physics import layer
 from abyssfem.physics.drag import LinearDrag, RoughFloor
 from abyssfem.physics.fields import Total
 from abyssfem.physics.flow import Balances, Flow
+from abyssfem.physics.openings import Openings
 from abyssfem.physics.parameters import Physics
 from abyssfem.physics.transport import skew_flux, stabilisation
-
-# γ is given for cells of this width, and falls with the width: noise then decays at one rate on any mesh.
-_REFERENCE_WIDTH = 100e3
 
 
 class BasinFlow(Flow):
@@ -38,10 +36,10 @@ class BasinFlow(Flow):
         self.pressure_gradient = grid.along(p) - grid.weighted_gradient(b, grid.z)
         # The floor matters only to a resolved run's estimate of the layer's transport, at the equator.
         self._rate = fd.sqrt(self.fields.f**2 + self.fields.drag**2 + (1e-14 if physics.resolved else 0))
+        self.openings = None if physics.inflow is None else Openings(grid, physics.inflow)
         plan = grid.lattice.plan
-        width = np.sqrt(Triangulation(plan.points, plan.triangles, plan.twin).node_area * 2 / np.sqrt(3))
-        speed = physics.stabilisation * width / _REFERENCE_WIDTH
-        self._strength = grid.field((speed * width**2)[grid.column])
+        width_squared = Triangulation(plan.points, plan.triangles, plan.twin).node_area * 2 / np.sqrt(3)
+        self._strength = grid.field(physics.stabilisation * width_squared[grid.column])
 
     def _balanced(self, force: Any) -> Any:
         """The u for which f k×u + drag u = force."""
@@ -54,18 +52,18 @@ class BasinFlow(Flow):
 
     def sideways(self, integrand: Any) -> Any:
         """∫ integrand(u) over the volume and the sheets, where `integrand` is linear in u."""
-        form = self.grid.volume(integrand(self.u))
-        if self.floor_sheet is not None:
-            form += self.grid.floor(integrand(self.floor_sheet))
-        if self.top_sheet is not None:
-            form += self.grid.top(integrand(self.top_sheet))
+        form = self.grid.by_cell(integrand(self.u))
+        for sheet, side in ((self.floor_sheet, fd.ds_b), (self.top_sheet, fd.ds_t)):
+            if sheet is not None:
+                form += integrand(sheet) * side(domain=self.grid.mesh, degree=1)
         return form
 
     def balances(self) -> Balances:
         grid = self.grid
         (b, p, omega), (_, q, v) = self.trials[:3], self.tests[:3]
         return Balances(
-            self.sideways(lambda u: fd.dot(grid.along(q), u)),
+            self.sideways(lambda u: fd.dot(grid.along(q), u))
+            + (self.openings.net(q) if self.openings else 0),
             linear=grid.by_column(v * (grid.dz(p) - b) + grid.dz(q) * omega),
         )
 
@@ -77,8 +75,18 @@ class BasinFlow(Flow):
             return (test * derivative(c.anomaly) - c.anomaly * derivative(test)) / 2
 
         # The profile's term mirrors the pressure gradient's, so the energy that one takes the other gives.
-        sideways = self.sideways(lambda u: fd.dot(u, grid.weighted_gradient(test, c.profile) + split(grid.along)))
+        sideways = self.sideways(
+            lambda u: fd.dot(u, grid.weighted_gradient(test, c.profile) + split(grid.along))
+        )
+        if self.openings:
+            sideways += self.openings.net(test * (c.profile + c.anomaly / 2))
         return sideways + grid.by_column(self.omega * (test * grid.dz(c.profile) + split(grid.dz)))
+
+    def inflow(self, test: Any, c: Total) -> Any:
+        if self.openings is None:
+            return 0
+        given = self.openings.buoyancy if c is self.b else None
+        return self.openings.gain(test, c, c.profile if given is None else given)
 
     def damping(self, test: Any, anomaly: Any) -> Any:
         return stabilisation(self.grid, test, anomaly, self._strength)
@@ -147,7 +155,9 @@ class ResolvedBasinFlow(BasinFlow):
         grid, fields, u, test = self.grid, self.fields, self.u, self.tests[3]
         balances = super().balances()
         forces = fields.f * fd.perp(u) + fields.drag * u + self.pressure_gradient
-        balances.residual += grid.volume(fd.dot(test, forces) + fields.nu * fd.dot(grid.dz(test), grid.dz(u)))
+        balances.residual += grid.by_cell(
+            fd.dot(test, forces) + fields.nu * fd.dot(grid.dz(test), grid.dz(u))
+        )
         balances.residual -= grid.top(fd.dot(test, fields.stress))
         if isinstance(fields.floor, LinearDrag):
             balances.residual += grid.floor(fields.floor.coefficient * fd.dot(test, u))

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from abyssfem._firedrake import fd
 from abyssfem.domains.grid import Grid
 from abyssfem.physics.fields import Fields, Total
@@ -35,11 +37,17 @@ def redi_stirring(grid: Grid, test: Any, c: Total, b: Total, K: Any) -> Any:
 
 
 def stabilisation(grid: Any, test: Any, anomaly: Any, strength: Any) -> Any:
-    """γh² [∇φ·n][∇c·n] on vertical faces, with gradients along the layers. `strength` is γh²."""
+    """γh² [∇φ·n][∇c·n] on vertical faces, where `strength` is γh².
+
+    The gradients follow the layers at the floor, as the anomaly does there, and level out above it.
+    Along the layers throughout, they would drive zonal jets from any anomaly that varies with z.
+    """
     normal = fd.FacetNormal(grid.mesh)
+    level = grid.field(-np.expm1(-8 * grid.places["height"] / grid.places["depth"]))
 
     def jump(field: Any) -> Any:
-        return fd.jump(grid.along(field), fd.as_vector([normal[0], normal[1]]))
+        gradient = grid.along(field) - level * grid.slope * grid.dz(field)
+        return fd.jump(gradient, fd.as_vector([normal[0], normal[1]]))
 
     return grid.between_cells(strength("+") * jump(test) * jump(anomaly))
 

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,8 @@ import scipy.sparse as sparse
 
 from abyssfem._firedrake import PETSc
 from abyssfem.errors import InputError
+from abyssfem.solvers.coarse import coarse_columns
 
-DIRECT = {
-    "ksp_type": "preonly",
-    "pc_type": "lu",
-    "pc_factor_mat_solver_type": "mumps",
-    "mat_mumps_icntl_14": 60,
-}
 _prefixes = itertools.count()
 
 
@@ -44,10 +40,10 @@ def local_rows(matrix: Any) -> sparse.csr_array:
     return rows
 
 
-def to_petsc(rows: sparse.csr_array, owned_columns: int, comm: Any) -> Any:
+def to_petsc(rows: sparse.csr_array, owned_columns: int, comm: Any, block: int = 1) -> Any:
     size = ((rows.shape[0], None), (owned_columns, rows.shape[1]))
     index = (rows.indptr.astype(PETSc.IntType, copy=False), rows.indices.astype(PETSc.IntType, copy=False))
-    return PETSc.Mat().createAIJ(size, csr=(*index, rows.data), comm=comm)
+    return PETSc.Mat().createAIJ(size, block, csr=(*index, rows.data), comm=comm)
 
 
 def multiply(matrix: Any, values: np.ndarray) -> np.ndarray:
@@ -98,13 +94,22 @@ class _Elimination:
 
 
 class LinearSolver:
-    """Solves with one matrix until it is given the next. `iterations` counts the KSP's in each solve."""
+    """Solves with one matrix until it is given the next.
 
-    def __init__(self, comm: Any, eliminations: Sequence[Blocks], options: Mapping[str, Any]) -> None:
-        self._comm, self._blocks, self.options = comm, eliminations, dict(options)
+    `choices` are sets of PETSc options: when a solve fails, the next set takes over for good.
+    `feet` are the positions of this rank's columns in a basin. `iterations` counts the KSP's in each solve.
+    """
+
+    def __init__(
+        self,
+        comm: Any,
+        eliminations: Sequence[Blocks],
+        choices: Sequence[Mapping[str, Any]],
+        feet: np.ndarray | None,
+    ) -> None:
+        self._comm, self._blocks, self.choices, self._feet = comm, eliminations, list(choices), feet
         self._stages: list[_Elimination] = []
         self._ksp: Any = None
-        self._prefix = f"abyssfem_{next(_prefixes)}_"
         self.iterations: list[int] = []
 
     def factor(self, matrix: sparse.csr_array) -> None:
@@ -117,44 +122,108 @@ class LinearSolver:
             matrix, rows, columns = stage.complement, rows[~stage.rows], columns[~stage.columns]
             del stage.complement
             self._stages.append(stage)
+        self._set_up(self._prepared(matrix))
 
-        # The fields and their equations differ in size by twenty orders of magnitude.
-        operator = to_petsc(matrix, matrix.shape[0], self._comm)
-        self._scale = 1 / np.maximum(np.sqrt(np.abs(operator.getDiagonal().array)), 1e-150)
-        scale = operator.createVecRight()
-        scale.array[:] = self._scale
-        operator.diagonalScale(scale, scale)
+    def _prepared(self, matrix: sparse.csr_array) -> Any:
+        """The matrix for PETSc, scaled to a unit diagonal and, in a basin, ordered by column."""
+        count, comm = matrix.shape[0], self._comm
+        first = comm.scan(count) - count
+        self._order, self._block = np.arange(count), 1
+        if self._feet is not None:
+            columns = len(self._feet)
+            self._block = comm.allreduce(count) // comm.allreduce(columns)
+            scalar, floor = np.split(self._order, [count - columns * bool(self._stages)])
+            self._order = np.hstack([scalar.reshape(columns, -1), floor.reshape(columns, -1)]).ravel()
 
-        database = PETSc.Options(self._prefix)
-        for name, value in self.options.items():
-            database[name] = value
+        diagonal = matrix.diagonal(first)
+        self._right = 1 / np.maximum(np.sqrt(np.abs(diagonal)), 1e-150)
+        self._left = np.copysign(self._right, diagonal)
+        if self._stages:
+            # Weigh the floor's pressure against buoyancy as their energies do, which makes their coupling skew.
+            is_floor = np.arange(count) >= len(scalar)
+            weights, flags = (np.concatenate(comm.allgather(part)) for part in (self._right, is_floor))
+            size = abs(matrix)
+            onto_scalar = self._right[~is_floor] @ (size @ (weights * flags))[~is_floor]
+            onto_floor = self._right[is_floor] @ (size @ (weights * ~flags))[is_floor]
+            sums = comm.allreduce(np.array([onto_scalar, onto_floor])) + 1e-300
+            balance = np.clip(np.sqrt(sums[1] / sums[0]), 1e-6, 1e6)
+            self._right[is_floor] *= balance
+            self._left[is_floor] /= balance
+
+        weights = np.concatenate(comm.allgather(self._right))
+        place = np.concatenate(comm.allgather(first + np.argsort(self._order)))
+        values = matrix.data * np.repeat(self._left, np.diff(matrix.indptr)) * weights[matrix.indices]
+        scaled = sparse.csr_array((values, place[matrix.indices], matrix.indptr), matrix.shape)[self._order]
+        scaled.sort_indices()
+        return to_petsc(scaled, count, comm, self._block)
+
+    def _set_up(self, operator: Any) -> None:
+        options, prefix = self.choices[0], f"abyssfem_{next(_prefixes)}_"
+        database = PETSc.Options(prefix)
         self._ksp = PETSc.KSP().create(self._comm)
-        self._ksp.setOptionsPrefix(self._prefix)
+        self._ksp.setOptionsPrefix(prefix)
         self._ksp.setOperators(operator)
-        operator.destroy()
         try:
+            for name, value in options.items():
+                database[name] = value
+            if options.get("pc_type") == "mg" and self._feet is not None:
+                self._add_coarse_level(operator)
             self._ksp.setFromOptions()
             self._ksp.setUp()
-            self._ksp.setUpOnBlocks() if hasattr(self._ksp, "setUpOnBlocks") else None
         except PETSc.Error as error:
-            raise InputError(f"petsc: PETSc refuses the options {self.options}: {error}") from None
+            raise InputError(f"petsc: PETSc refuses the options {dict(options)}: {error}") from None
+        self._options = [(database, name) for name in options]
+
+    def _add_coarse_level(self, operator: Any) -> None:
+        """Two levels, in which the coarse one keeps every column whole."""
+        interpolation, owned = self._coarse
+        spread = sparse.kron(interpolation, sparse.eye_array(self._block), format="csr")
+        right = self._right[self._order].reshape(-1, self._block)
+        typical = self._comm.allreduce(right.sum(axis=0)) / self._comm.allreduce(len(right))
+        spread = (sparse.diags_array((typical / right).ravel()) @ spread).sorted_indices()
+        pc = self._ksp.getPC()
+        pc.setType("mg")
+        pc.setMGLevels(2)
+        pc.setMGInterpolation(1, to_petsc(spread, owned * self._block, self._comm, self._block))
+        # As dense blocks, the incomplete factors of the columns are several times quicker.
+        blocks = operator.convert("baij", PETSc.Mat())
+        pc.getMGSmoother(1).setOperators(blocks)
+        pc.getMGCoarseSolve().setOperators(operator.ptap(pc.getMGInterpolation(1)))
+        self._ksp.setOperators(blocks)
+
+    @cached_property
+    def _coarse(self) -> tuple[sparse.csr_array, int]:
+        assert self._feet is not None
+        return coarse_columns(self._feet, self._comm)
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         parts = []
         for stage in self._stages:
             right, part = stage.reduce(right)
             parts.append(part)
-        solution, vector = self._ksp.getOperators()[0].createVecs()
-        vector.array[:] = right * self._scale
-        self._ksp.solve(vector, solution)
-        if self._ksp.getConvergedReason() < 0:
-            raise LinearFailure
-        self.iterations.append(self._ksp.getIterationNumber())
-        values = solution.array * self._scale
-        solution.destroy(), vector.destroy()
+        values = np.empty(len(right))
+        values[self._order] = self._solve_scaled((right * self._left)[self._order])
+        values *= self._right
         for stage, part in zip(self._stages[::-1], parts[::-1], strict=True):
             values = stage.expand(values, part)
         return values
+
+    def _solve_scaled(self, right: np.ndarray) -> np.ndarray:
+        operator = self._ksp.getOperators()[0]
+        solution, vector = operator.createVecs()
+        vector.array[:] = right
+        self._ksp.solve(vector, solution)
+        values = solution.array.copy()
+        solution.destroy(), vector.destroy()
+        if self._ksp.getConvergedReason() > 0:
+            self.iterations.append(self._ksp.getIterationNumber())
+            return values
+        if len(self.choices) == 1 or not np.isfinite(self._comm.allreduce(right.sum())):
+            raise LinearFailure
+        self.choices.pop(0)
+        self._ksp.destroy()
+        self._set_up(operator.convert("aij", PETSc.Mat()))
+        return self._solve_scaled(right)
 
     def _release(self) -> None:
         for stage in self._stages:
@@ -163,3 +232,8 @@ class LinearSolver:
         if self._ksp is not None:
             self._ksp.destroy()
             self._ksp = None
+            for database, name in self._options:
+                database.delValue(name)
+        if self._comm.size > 1:
+            # Parallel objects that Python has dropped wait for this.
+            PETSc.garbage_cleanup(self._comm)

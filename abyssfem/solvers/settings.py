@@ -7,16 +7,40 @@ from abyssfem.domains.grid import Grid
 from abyssfem.physics.equations import Equation
 from abyssfem.solvers.newton import Newton
 from abyssfem.solvers.system import System
-import os
+
+DIRECT = {
+    "ksp_type": "preonly",
+    "pc_type": "lu",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_14": 60,
+}
+# Block ILU over whole columns, with a direct solve on a ninth of them. Newton's iteration does the rest.
+ITERATIVE = {
+    "ksp_type": "fgmres",
+    "ksp_rtol": 0.03,
+    "ksp_max_it": 200,
+    "ksp_gmres_restart": 100,
+    "pc_type": "mg",
+    "pc_mg_galerkin": "none",
+    "mg_levels_ksp_type": "gmres",
+    "mg_levels_ksp_max_it": 3,
+    "mg_levels_ksp_pc_side": "right",
+    "mg_levels_pc_type": "asm",
+    "mg_levels_pc_asm_overlap": 2,
+    "mg_levels_sub_pc_type": "ilu",
+    "mg_levels_sub_pc_factor_levels": 2,
+    **{f"mg_coarse_{name}": value for name, value in DIRECT.items()},
+}
+_MOST_DIRECT_COLUMNS = 50_000
 
 
 def make_newton(grid: Grid, equation: Equation, petsc: Mapping[str, Any] | None) -> Newton:
-    system = System(grid, equation, petsc)
-    if grid.lattice.kind == "basin":
-        return Newton(
-            system,
-            tolerance=float(os.environ.get("NTOL", 1e-5)),
-            patience=int(os.environ.get("PAT", 30)),
-            attempts=6,
-        )
-    return Newton(system, tolerance=1e-7, patience=6, attempts=20)
+    if grid.lattice.kind != "basin":
+        return Newton(System(grid, equation, [DIRECT | dict(petsc or {})]), 1e-7, patience=6, attempts=20)
+    wanted = dict(petsc or {})
+    large = len(grid.lattice.edges) > _MOST_DIRECT_COLUMNS
+    if wanted.get("pc_type", "mg" if large else "lu") == "mg":
+        choices = [ITERATIVE | wanted, DIRECT]
+    else:
+        choices = [DIRECT | wanted]
+    return Newton(System(grid, equation, choices), 1e-5, patience=30, attempts=6)

@@ -3,7 +3,7 @@
 A vector holds this rank's values of each field in turn, and last the scalar unknown if there is one.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from firedrake.assemble import get_assembler
 from abyssfem._firedrake import fd
 from abyssfem.domains.grid import Grid
 from abyssfem.physics.equations import Equation
-from abyssfem.solvers.linear import DIRECT, Blocks, LinearSolver, local_rows, multiply, to_petsc
+from abyssfem.solvers.linear import Blocks, LinearSolver, local_rows, multiply, to_petsc
 
 
 class _Assembled:
@@ -47,7 +47,7 @@ def _present(form: Any) -> bool:
 class System:
     """The equation at one time level: mass · (rate · x + history) + the rest = 0."""
 
-    def __init__(self, grid: Grid, equation: Equation, options: Mapping[str, Any] | None) -> None:
+    def __init__(self, grid: Grid, equation: Equation, choices: Sequence[Mapping[str, Any]]) -> None:
         self.grid, self.equation, self.comm = grid, equation, grid.mesh.comm
         state, balances = equation.state, equation.balances
         self.parts = state.subfunctions
@@ -80,12 +80,14 @@ class System:
         self._gain = self._sink = None
         if _present(equation.gain):
             self._gain = _Assembled(equation.gain)
-            if equation.scalar.sponges or equation.scalar.restoring:
+            through_walls = equation.gain.integrals_by_type("exterior_facet_vert")
+            if equation.scalar.sponges or equation.scalar.restoring or through_walls:
                 self._sink = _Assembled(fd.derivative(-equation.gain, state))
         if equation.unknown is not None:
             self._constraint = _Assembled(balances.constraint)
             self._constraint_gradient = _Assembled(fd.derivative(balances.constraint, state))
-        self.linear = LinearSolver(self.comm, self._eliminations(), DIRECT | dict(options or {}))
+        feet = grid.layout().points[:: len(grid.lattice.levels), :2] if grid.lattice.kind == "basin" else None
+        self.linear = LinearSolver(self.comm, self._eliminations(), choices, feet)
 
     def _diagonal(self, values: np.ndarray) -> sparse.csr_array:
         rows = np.flatnonzero(values)

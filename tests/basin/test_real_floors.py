@@ -1,0 +1,56 @@
+"""Basins over real bathymetry, with nothing set by hand."""
+
+import numpy as np
+import pytest
+from cases import MIXING, ROOT, rms
+
+import abyssfem as ab
+
+BRAZIL, GLOBE = ROOT / "meshes/brazil_basin.nc", ROOT / "meshes/global_1deg.nc"
+EXPONENTIAL = "1e-5*exp(z/1000)"
+
+
+def model(file=BRAZIL, region=(-40, -12, -32, -5), resolution="250 km", **physics):
+    domain = ab.Basin.from_bathymetry(file, region=region, resolution=resolution)
+    return ab.Model(domain, **({"N2": 1e-6, "diffusivity": MIXING} | physics))
+
+
+def test_rest_stays_rest():
+    result = model(N2=EXPONENTIAL, diffusivity=0, viscosity=1e-3).run("100 years", progress=False)
+    for name in ("b_anomaly", "u", "v", "w", "bl_transport_x", "streamfunction"):
+        assert not result[name].values.any()
+
+
+def test_layer_runs_up_the_ridge_flank_and_the_budget_closes():
+    result = model().run("10 years", progress=False)
+    state = result.isel(time=-1)
+    upslope = state.bl_transport_x * state.slope_x + state.bl_transport_y * state.slope_y
+    flank = (state.lon > -22) & (state.lon < -15) & (state.lat < -12)
+    assert (upslope[flank] > 0).mean() > 0.9
+    assert np.abs(result.b_budget_error).max() < 1e-8
+
+
+@pytest.mark.parametrize(
+    ("region", "words"),
+    [((-44.5, -42, -12, -8), "land"), ((10, 20, -30, -20), "outside"), ((-35, -20, -10, 0), "equator")],
+)
+def test_impossible_regions_are_refused(region, words):
+    with pytest.raises(ab.InputError, match=words):
+        model(region=region, resolution="100 km")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("N2", [1e-6, EXPONENTIAL])
+@pytest.mark.parametrize("region", [(135, 165, 8, 35), (170, 200, -45, -15)], ids=["mariana", "kermadec"])
+def test_trenches_and_islands_survive_a_century(region, N2):
+    result = model(GLOBE, region, "200 km", N2=N2).run("100 years", progress=False)
+    assert np.abs(result.b_budget_error).max() < 1e-8
+    assert np.hypot(result.u, result.v).max() < 0.5
+
+
+@pytest.mark.slow
+def test_iterative_solver_agrees_with_the_direct():
+    direct, iterative = (model(petsc=options) for options in (None, {"pc_type": "mg"}))
+    results = [each.run("4 years", step="1 year", progress=False) for each in (direct, iterative)]
+    assert rms(results[1].b_anomaly, results[0].b_anomaly) < 1e-4
+    assert max(iterative._simulation.stepper.tracks[0].newton.system.linear.iterations) > 1
