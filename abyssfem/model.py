@@ -124,7 +124,8 @@ class Model:
         _check_names([tracer.name for tracer in physics.tracers])
         physics.origin_latitude = domain._origin_latitude()
         self._initial = None if initial is None else moment(initial)
-        self._petsc, self._case_text = petsc, None
+        self._petsc = petsc
+        self._case_text: str | None = None
         self._lattice = lattice = domain._lattice(physics)
         self._notes = [_describe_mesh(lattice), *lattice.notes, *physics.notes(), *check(lattice, physics)]
         self._settings = domain._record | physics.record() | {"layers": lattice.layers}

@@ -72,7 +72,12 @@ def draw(results):
         rise = -result.chi.sel(time=slice(PERIOD, 4 * PERIOD)).mean("time").differentiate("x").isel(level=10)
         axes[1, 1].plot((result.x - BREAK) / 1e3, rise / Shelfbreak(F, N2, slope, V, 100, DRAG).upwelling)
     axes[1, 0].set(xlabel="inertial periods", ylabel="v_max / V", title="The jet, and the thesis's (points)")
-    axes[1, 1].set(xlabel="km from the break", ylabel="w / w_u", title="Early upwelling", xlim=(-15, 5))
+    axes[1, 1].set(
+        xlabel="km from the break",
+        ylabel="w / w_u",
+        title="Early flow through the middle level",
+        xlim=(-15, 5),
+    )
     axes[1, 0].legend()
     state = ab.period_mean(results[10]).isel(time=-1)
     x = np.broadcast_to((state.x - BREAK) / 1e3, state.z.shape)

@@ -59,7 +59,7 @@ class Fields:
         rest = physics.sample(places)
         self.f = grid.field(physics.coriolis(places))
         self.drag = fd.Constant(physics.drag)
-        self.floor = physics.floor and _with_constants(physics.floor)
+        self.floor: Any = physics.floor and _with_constants(physics.floor)
         self.current = grid.field(physics.motion.current(**places) if physics.motion.current else 0.0)
         self.depth, self.height = grid.field(places["depth"]), grid.field(places["height"])
         self.sigma = self.height / self.depth
@@ -109,7 +109,8 @@ class Fields:
         if plan is None:
             return fd.as_vector([east, north])
         angle = 0 * plan.depth if plan.north is None else plan.north
-        cos, sin = (self.grid.field(part(angle)[self.grid.column]) for part in (np.cos, np.sin))
+        grid: Any = self.grid
+        cos, sin = (grid.field(part(angle)[grid.column]) for part in (np.cos, np.sin))
         return fd.as_vector([cos * east - sin * north, sin * east + cos * north])
 
     def forcing(self, formula: Formula, factor: float = 1.0, signed: bool = True) -> Any:

@@ -40,9 +40,9 @@ class Flow(ABC):
         self.grid = grid
         space = fd.MixedFunctionSpace([grid.space, *spaces]) if spaces else grid.space
         self.state = fd.Function(space)
-        self.parts = fd.split(self.state) if spaces else (self.state,)
-        self.tests = fd.TestFunctions(space) if spaces else (fd.TestFunction(space),)
-        self.trials = fd.TrialFunctions(space) if spaces else (fd.TrialFunction(space),)
+        self.parts: Any = fd.split(self.state) if spaces else (self.state,)
+        self.tests: Any = fd.TestFunctions(space) if spaces else (fd.TestFunction(space),)
+        self.trials: Any = fd.TrialFunctions(space) if spaces else (fd.TrialFunction(space),)
         self.b = Total(grid, physics.buoyancy, self.parts[0])
         self.fields = Fields(grid, physics, self.b, self._shear())
 

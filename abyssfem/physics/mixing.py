@@ -79,7 +79,7 @@ class Coefficient:
         self.key, self.notes = key, list[str]()
         self.turbulence = value if isinstance(value, Turbulence) else None
         self.closure = value.function if isinstance(value, Closure) else self.turbulence
-        self._map = None
+        self._map: Any = None
         if isinstance(value, PathLike) or (
             isinstance(value, str) and value.lower().endswith((".nc", ".grd"))
         ):

@@ -174,7 +174,7 @@ class Physics:
 
     def record(self) -> dict[str, Any]:
         """Every setting by its key, defaults included."""
-        settings = {
+        settings: dict[str, Any] = {
             "boundary_layer": self.boundary_layer,
             "N2": self.stratification.text,
             "diffusivity": self.diffusivity.text,
