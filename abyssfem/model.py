@@ -58,7 +58,7 @@ class Model:
         convection: The diffusivity of unstable water in m²/s. By default 0.1 in a basin or under
             any forcing, and otherwise 0.
         stabilisation: In a basin or a section with inertia, the speed γ in m/s at which grid-scale
-            noise is damped; 0.002 by default.
+            noise is damped; 0.002 by default, and less on a fine f-plane mesh of a smooth floor.
         wind: The stress (eastward or x, northward or y) in N/m², as two fields.
         surface: The condition on buoyancy. By default the surface keeps its initial flux.
         sponges: Where buoyancy is restored.
@@ -127,6 +127,8 @@ class Model:
         self._petsc = petsc
         self._case_text: str | None = None
         self._lattice = lattice = domain._lattice(physics)
+        if stabilisation is None:
+            physics.ease_stabilisation(lattice)
         self._notes = [_describe_mesh(lattice), *lattice.notes, *physics.notes(), *check(lattice, physics)]
         self._settings = domain._record | physics.record() | {"layers": lattice.layers}
         if lattice.plan is not None:

@@ -1,5 +1,7 @@
 """The parameters of Peterson & Callies (2023), and the drawing that its figures share."""
 
+from pathlib import Path
+
 import cmocean
 import matplotlib.pyplot as plt
 import numpy as np
@@ -10,6 +12,8 @@ F, N2 = -5.5e-5, 1e-6
 PAPER = {"f": F, "N2": N2, "diffusivity": "6e-5 + 2e-3*exp(-height/200)"}
 SEAMOUNT = "5500 - 3000*exp(-r**2/(2*5e4**2))"
 RIDGE = "2000 + 800*cos(2*pi*x/2e6)"
+BRAZIL = Path(__file__).resolve().parents[1] / "meshes/brazil_basin.nc"
+REGION = (-40, -12, -32, -5)
 MODES = ("resolved", "effective")
 
 # The factor and label of each variable.
@@ -79,3 +83,8 @@ def finish(figure, name, numbers):
     plt.close(figure)
     print(*(f"{key}: {value:.4g}" for key, value in numbers.items()), f"Wrote {name}.png", sep="\n")
     return numbers
+
+
+def relative_rms(values, reference):
+    values, reference = np.asarray(values), np.asarray(reference)
+    return float(np.sqrt(np.mean((values - reference) ** 2) / np.mean(reference**2)))

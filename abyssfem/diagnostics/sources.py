@@ -5,6 +5,7 @@ import xarray as xr
 
 from abyssfem.diagnostics.elements import Elements, Points
 from abyssfem.diagnostics.results import by_column
+from abyssfem.physics.convection import convective_diffusivity, onset
 
 
 class Sources:
@@ -38,9 +39,7 @@ class Sources:
         """
         kappa = points.positive(self.kappa)
         if convection := self._elements.settings["convection"]:
-            instability = np.maximum(-N2, 0)
-            onset = points.positive(0.1 * np.maximum(self._initial_N2, 1e-8))
-            kappa += convection * instability / (instability + onset)
+            kappa += convective_diffusivity(convection, N2, points.positive(onset(self._initial_N2)))
         return kappa * N2
 
     def friction(self, points: Points) -> np.ndarray:

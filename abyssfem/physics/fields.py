@@ -9,6 +9,7 @@ import numpy as np
 from abyssfem._firedrake import fd
 from abyssfem.domains.grid import Grid
 from abyssfem.formula import Formula
+from abyssfem.physics.convection import convective_diffusivity, onset
 from abyssfem.physics.mixing import Coefficient, State
 from abyssfem.physics.parameters import DENSITY, Physics, Scalar, require
 
@@ -70,7 +71,9 @@ class Fields:
             self._apply_closures(b.grad / self.f if shear is None else shear)
         self.mixing = self.kappa
         if physics.convection:
-            self.mixing = self.kappa + self._convective(rest.N2)
+            self.mixing = self.kappa + convective_diffusivity(
+                fd.Constant(physics.convection), b.exact_dz, self._positive(onset(rest.N2))
+            )
 
         self.stress = fd.zero(2)
         if physics.wind is not None:
@@ -96,12 +99,6 @@ class Fields:
             self.nu = fd.Constant(physics.prandtl) * self.kappa + eddies
         elif physics.viscosity.closure:
             self.nu = _closure(physics.viscosity)(state) + eddies
-
-    def _convective(self, N2: np.ndarray) -> Any:
-        """A diffusivity that is zero in stable water, and rises smoothly to `convection` in unstable."""
-        onset = self._positive(0.1 * np.maximum(N2, 1e-8))
-        instability = fd.max_value(-self.b.exact_dz, 0)
-        return fd.Constant(self.physics.convection) * instability / (instability + onset)
 
     def _eastward(self, east: Any, north: Any) -> Any:
         """A vector given by compass, along the mesh's axes."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from abyssfem import units
 from abyssfem.domains.base import pair
-from abyssfem.domains.lattice import Places, Sample
+from abyssfem.domains.lattice import Lattice, Places, Sample
 from abyssfem.errors import InputError
 from abyssfem.formula import Formula
 from abyssfem.physics.drag import FloorLaw, RoughFloor
@@ -128,6 +128,13 @@ class Physics:
         )
         # The latitude of a β-plane's origin, on a geographic domain.
         self.origin_latitude: float | None = None
+
+    def ease_stabilisation(self, lattice: Lattice) -> None:
+        """Lower the default γ where little makes noise: on an f-plane, over a floor that is smooth as given."""
+        plan = lattice.plan
+        if plan is not None and not plan.smoothing and not self.windy and self.inflow is None:
+            uniform = not np.ptp(self.coriolis(lattice.columns.places(0.0)))
+            self.stabilisation *= min(1.0, plan.resolution / 100e3) ** 2 if uniform else 1.0
 
     def coriolis(self, places: Places) -> np.ndarray:
         if self.f is not None:

@@ -28,19 +28,22 @@ ITERATIVE = {
     "mg_levels_pc_type": "asm",
     "mg_levels_pc_asm_overlap": 2,
     "mg_levels_sub_pc_type": "ilu",
-    "mg_levels_sub_pc_factor_levels": 2,
+    "mg_levels_sub_pc_factor_levels": 4,
     **{f"mg_coarse_{name}": value for name, value in DIRECT.items()},
 }
-_MOST_DIRECT_COLUMNS = 50_000
+_MOST_DOUBLE_COLUMNS, _MOST_DIRECT_COLUMNS = 2500, 50_000
 
 
 def make_newton(grid: Grid, equation: Equation, petsc: Mapping[str, Any] | None) -> Newton:
     if grid.lattice.kind != "basin":
         return Newton(System(grid, equation, [DIRECT | dict(petsc or {})]), 1e-7, patience=6, attempts=20)
     wanted = dict(petsc or {})
-    large = len(grid.lattice.edges) > _MOST_DIRECT_COLUMNS
-    if wanted.get("pc_type", "mg" if large else "lu") == "mg":
+    columns = len(grid.lattice.edges)
+    if wanted.get("pc_type", "mg" if columns > _MOST_DIRECT_COLUMNS else "lu") == "mg":
         choices = [ITERATIVE | wanted, DIRECT]
+    elif columns > _MOST_DOUBLE_COLUMNS and not wanted:
+        # The factors only precondition Newton's iteration, and in single precision take half the memory.
+        choices = [DIRECT | {"pc_precision": "single"}, DIRECT]
     else:
         choices = [DIRECT | wanted]
     return Newton(System(grid, equation, choices), 1e-5, patience=30, attempts=6)

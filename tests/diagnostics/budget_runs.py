@@ -37,20 +37,6 @@ def bowl(mode):
     return _bowl(mode)[1]
 
 
-def bowl_with_advection(mode):
-    """Its last time, with the tendency from the model's own form for advection."""
-    from abyssfem._firedrake import fd
-
-    model, result = _bowl(mode)
-    last = result.isel(time=[-1])
-    if "b_advection" in last:
-        return last
-    flow, inverse_mass = model._simulation.flow, model._simulation._sampler._inverse_mass
-    load = fd.assemble(flow.advection(fd.TestFunction(flow.grid.space), flow.b)).dat.data_ro
-    values = -(inverse_mass @ flow.grid.to_lattice(load)[..., None])[..., 0]
-    return last.assign(b_advection=(last["b"].dims, values.T[None]))
-
-
 @cache
 def channel():
     """A flat periodic channel with uniform wind and Rayleigh drag."""

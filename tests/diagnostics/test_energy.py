@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from cases import MODES, RIDGE, misfit, paper, run
-from diagnostics.budget_runs import COSTLY_MODES, assert_described, bowl, bowl_with_advection, channel, forced
+from diagnostics.budget_runs import COSTLY_MODES, assert_described, bowl, channel, forced
 
 import abyssfem as ab
 
@@ -53,7 +53,6 @@ def test_the_modes_agree_on_the_interiors_dissipation():
 def test_a_basin_closes(mode):
     last = ab.energy_budget(bowl(mode)).isel(time=-1)
     assert abs(last["potential_residual"]) < 0.02 * last["mixing"]
-    last = ab.energy_budget(bowl_with_advection(mode)).isel(time=-1)
     assert abs(last["potential_residual"]) < 0.02 * last["conversion"]
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from cases import MODES, misfit, paper, run, slope_of
-from diagnostics.budget_runs import COSTLY_MODES, assert_described, bowl, bowl_with_advection, forced
+from diagnostics.budget_runs import COSTLY_MODES, assert_described, bowl, forced
 
 import abyssfem as ab
 
@@ -28,13 +28,7 @@ def test_the_budget_closes_under_forcing(mode):
 
 @pytest.mark.parametrize("mode", COSTLY_MODES)
 def test_a_basin_closes_with_its_numerical_mixing(mode):
-    assert ab.transformation(bowl_with_advection(mode)).closure < 0.02
-
-
-def test_a_basin_closes_from_its_output_alone():
-    if "b_advection" not in bowl("effective"):
-        pytest.xfail("without b_advection in the output, numerical mixing is left in the residual")
-    assert ab.transformation(bowl("effective")).closure < 0.02
+    assert ab.transformation(bowl(mode)).closure < 0.02
 
 
 @pytest.mark.parametrize("case", [forced, bowl])

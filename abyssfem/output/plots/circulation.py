@@ -25,6 +25,7 @@ _CAUSES: dict[str, dict[str, Any]] = {
 }
 _BALANCE: dict[str, dict[str, Any]] = {
     "net": _NET,
+    "advection": {"label": "advection", "color": "#8a62a8"},
     "shrinking": {"label": "loss of volume below", "color": "#7fb2e5", "linewidth": 4, "zorder": 1},
     "residual": {"label": "residual", "color": style.RED, "linestyle": ":"},
 }
@@ -39,9 +40,8 @@ def transformation(figure: Figure, view: View) -> None:
     look = style.scale(style.together(found, list(_CAUSES)), robust=False)
     for axes, terms in zip(panels, (_CAUSES, _BALANCE), strict=True):
         for name, pen in terms.items():
-            if (
-                name in ("net", "residual")
-                or abs(found[name]).fillna(0).max() > 1e-3 * look.high * look.factor
+            if name in ("net", "residual") or (
+                name in found and abs(found[name]).fillna(0).max() > 1e-3 * look.high * look.factor
             ):
                 style.curve(axes, view, found["b"] / classes.factor, found[name], look, upright=True, **pen)
         style.zero_line(axes, upright=True)

@@ -17,6 +17,7 @@ _ENERGY = {
         "surface": (1, "surface flux"),
         "sponge": (1, "sponges"),
         "stabilisation": (1, "stabilisation"),
+        "advection": (1, "advection"),
         "tendency": (1, "rate of change"),
         "potential_residual": (1, "residual"),
     },
@@ -72,10 +73,13 @@ def energy(figure: Figure, view: View) -> None:
     style.frame(figure, 10, 4.2, "Energy budget, per unit density")
     panels = figure.subplots(1, 2)
     for axes, (title, terms) in zip(panels, _ENERGY.items(), strict=True):
-        look, time = style.scale(style.together(found, list(terms)), robust=False), style.clock(axes, found)
+        look, time = (
+            style.scale(style.together(found, [n for n in terms if n in found]), robust=False),
+            style.clock(axes, found),
+        )
         for name, (sign, label) in terms.items():
             pen: Any = {"color": style.INK, "linestyle": ":"} if "residual" in name else {}
-            if pen or found[name].fillna(0).any():
+            if pen or (name in found and found[name].fillna(0).any()):
                 axes.plot(time, sign * found[name] / look.factor, marker=".", label=label, **pen)
         style.zero_line(axes)
         axes.set(title=title, ylabel=f"Gain ({look.label})")

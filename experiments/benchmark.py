@@ -1,0 +1,194 @@
+"""Speed and memory, each against its baseline and with its error.
+
+    python benchmark.py [PART ...]    with parts from: section basin brazil scaling ranks millennium counts waiting
+
+All parts together take about an hour. Run them on an idle machine. Cases run in processes of their own.
+"""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from time import perf_counter
+
+os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+os.environ |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+
+import numpy as np
+from _baselines import finite_differences, plain_newton
+from _common import BRAZIL, PAPER, REGION, SEAMOUNT, run
+
+import abyssfem as ab
+from abyssfem.units import YEAR
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def brazil_model(km, **options):
+    domain = ab.Basin.from_bathymetry(BRAZIL, region=REGION, resolution=1e3 * km, layers=5)
+    return ab.Model(domain, N2=PAPER["N2"], diffusivity=PAPER["diffusivity"], **options)
+
+
+def one_case(km, years, step=None, plain=False, save=None, **options):
+    """The figures of one Brazil Basin run."""
+    model = brazil_model(km, **options)
+    simulation = model._simulation
+    if plain:
+        seconds, steps = plain_newton(model, years), years // 4
+        result = model.snapshot()
+    else:
+        every = years * YEAR / min(years // 4 or 1, 4)
+        result = model.run(years * YEAR, step=step and step * YEAR, output_every=every, progress=False)
+        seconds, steps = simulation.solve_seconds, simulation.stepper.steps
+    if simulation.root:
+        if save:
+            result.isel(time=[-1]).to_netcdf(save, engine="scipy")
+        linear = simulation.stepper.tracks[0].newton.system.linear
+        return {
+            "columns": result.sizes["node"],
+            "seconds": round(seconds, 1),
+            "steps": steps,
+            "GB": round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6, 2),
+            "solver": linear.choices[0]["pc_type"],
+            "iterations": round(float(np.mean(linear.iterations or [0])), 1),
+        }
+
+
+def apart(ranks=1, **case):
+    launcher = ["mpiexec", "--oversubscribe", "-n", str(ranks)] if ranks > 1 else []
+    command = [*launcher, sys.executable, __file__, json.dumps(case)]
+    figures = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.splitlines()[-1])
+    shown = {key: value for key, value in case.items() if key not in ("save", "initial")}
+    print(f"  {ranks} rank(s), {shown}: {figures}", flush=True)
+    return figures
+
+
+def section():
+    """The 20-year seamount, against the paper's scheme. Errors are of χ at r = 50 km, against the table."""
+    table = np.genfromtxt(ROOT / "tests/reference/seamount.csv", delimiter=",", skip_header=1, dtype=str)
+    heights, chi = table[(table[:, 0] == "effective") & (table[:, 1] == "50000")][:, [2, 4]].astype(float).T
+    runs = [run(ab.Axisymmetric(SEAMOUNT, "200 km"), "20 years", "20 years") for _ in range(3)]
+    ours = (
+        min(each.solve_seconds for each in runs),
+        ab.profile(runs[0], 5e4, heights, interior=True).chi.values,
+    )
+    seconds, profile = finite_differences()
+    for name, (time, values) in {"ours": ours, "finite differences": (seconds, profile(heights))}.items():
+        print(f"  {name}: {time:.2f} s, error {np.abs(values - chi).max() / np.abs(chi).max():.2%}")
+    print(f"  {seconds / ours[0]:.0f} times faster")
+    resolved = run(ab.Axisymmetric(SEAMOUNT, "200 km"), "20 years", boundary_layer="resolved")
+    print(f"  resolved: {resolved.solve_seconds:.2f} s")
+
+
+def basin():
+    """The 5-year seamount in 3D in both modes. Errors are of b′ and v above 60 m, against the 2D run."""
+    heights, radii, seconds = [60, 120, 200, 300, 450, 600], (30e3, 50e3, 70e3), []
+    for mode, layers in (("effective", 6), ("resolved", 10)):
+        exact = run(ab.Axisymmetric(SEAMOUNT, "200 km"), "5 years", boundary_layer=mode)
+        domain = ab.Basin(SEAMOUNT, radius="200 km", resolution="16 km", layers=layers)
+        result = run(domain, "5 years", "5 years", boundary_layer=mode)
+        found, wanted = (
+            np.array([ab.profile(each, (r, 0), heights)[["b_anomaly", "v"]].to_array() for r in radii])
+            for each in (result, exact)
+        )
+        errors = np.sqrt(((found - wanted) ** 2).sum(axis=(0, 2)) / (wanted**2).sum(axis=(0, 2)))
+        seconds.append(result.solve_seconds)
+        print(f"  {mode}, {layers} layers: {seconds[-1]:.1f} s, errors {errors[0]:.1%} and {errors[1]:.1%}")
+    print(f"  {seconds[1] / seconds[0]:.1f} times faster")
+
+
+def brazil():
+    """A century at 50 km on one core, against the plain solver at 4-year steps."""
+    import xarray as xr
+
+    with tempfile.TemporaryDirectory() as folder:
+        files = [f"{folder}/{name}.nc" for name in ("ours", "plain")]
+        ours, plain = (
+            apart(km=50, years=100, save=files[0]),
+            apart(km=50, years=100, plain=True, save=files[1]),
+        )
+        first, second = (xr.load_dataset(file).b_anomaly.values for file in files)
+    print(
+        f"  {plain['seconds'] / ours['seconds']:.1f} times faster; b′ differs by {np.std(first - second) / np.std(first):.2%}"
+    )
+
+
+def spun_up(action):
+    """Call `action` with the path of a coarse century, from which finer meshes can start."""
+    with tempfile.TemporaryDirectory() as folder:
+        apart(km=150, years=100, save=f"{folder}/start.nc")
+        action(f"{folder}/start.nc")
+
+
+def scaling():
+    """Five 4-year steps at 100, 50 and 25 km, from one spun-up state."""
+
+    def measure(start):
+        runs = [apart(km=km, years=20, step=4, initial=start) for km in (100, 50, 25)]
+        columns = np.log([each["columns"] for each in runs])
+        time = np.polyfit(columns, np.log([each["seconds"] / each["steps"] for each in runs]), 1)[0]
+        memory = np.polyfit(columns, np.log([each["GB"] for each in runs]), 1)[0]
+        print(f"  time per step grows as columns^{time:.2f}, and memory as columns^{memory:.2f}")
+
+    spun_up(measure)
+
+
+def ranks():
+    """A century at 50 km on one rank and on two."""
+    one, two = (apart(count, km=50, years=100) for count in (1, 2))
+    print(f"  {one['seconds'] / two['seconds']:.2f} times faster on two")
+
+
+def millennium():
+    """A thousand years at 50 km on two ranks."""
+    apart(2, km=50, years=1000)
+
+
+def counts():
+    """The iterative solver's mean iterations per solve, in one 4-year step from a spun-up state."""
+
+    def measure(start):
+        for km, count in ((150, 1), (100, 1), (50, 1), (100, 2), (100, 4)):
+            apart(count, km=km, years=4, step=4, initial=start, petsc={"pc_type": "mg"})
+
+    spun_up(measure)
+
+
+def waiting():
+    """From the command to the prompt, with forms already compiled."""
+    with tempfile.TemporaryDirectory() as folder:
+
+        def seconds(*arguments):
+            begun = perf_counter()
+            subprocess.run(
+                [sys.executable, "-m", "abyssfem", *arguments], cwd=folder, check=True, capture_output=True
+            )
+            return perf_counter() - begun
+
+        seconds("example", "seamount")
+        times = [seconds("run", "seamount.toml", "--overwrite") for _ in range(2)]
+        case = Path(folder, "seamount.toml")
+        case.write_text(case.read_text().replace("2e-3", "1.5e-3").replace("5500", "5400"))
+        changed = seconds("run", "seamount.toml", "--overwrite")
+        print(
+            f"  --help {seconds('--help'):.2f} s; the seamount {times[1]:.1f} s; with other numbers {changed:.1f} s"
+        )
+
+
+PARTS = {
+    part.__name__: part for part in (section, basin, brazil, scaling, ranks, millennium, counts, waiting)
+}
+
+if __name__ == "__main__":
+    if sys.argv[1:] and sys.argv[1].startswith("{"):
+        if figures := one_case(**json.loads(sys.argv[1])):
+            print(json.dumps(figures))
+    elif not set(sys.argv[1:]) <= set(PARTS):
+        sys.exit(__doc__)
+    else:
+        for name in sys.argv[1:] or PARTS:
+            print(f"{name}: {PARTS[name].__doc__}", flush=True)
+            PARTS[name]()
