@@ -1,6 +1,7 @@
 """Where a run's results go: to memory, or to an output file with a checkpoint beside it."""
 
-from collections.abc import Callable
+import hashlib
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -54,6 +55,7 @@ class FileArchive(Archive):
     """Writes each record and then a checkpoint, so the file never lacks a time that the checkpoint has."""
 
     _file: RecordFile
+    _output: str | None = None
 
     def __init__(self, simulation: Simulation, path: Path) -> None:
         super().__init__(simulation)
@@ -62,6 +64,7 @@ class FileArchive(Archive):
 
     def begin(self) -> None:
         first: Any = self.simulation.snapshot()
+        self._output = on_root(lambda: _fingerprint(first.attrs))
         # In this order, an output without a checkpoint is never the remains of a killed run.
         self.checkpoint()
         on_root(lambda: setattr(self, "_file", RecordFile.create(self.path, first)))
@@ -79,6 +82,7 @@ class FileArchive(Archive):
             raise InputError(
                 f"duration is shorter than the run in {self.path} already is. Give a longer one."
             )
+        self._output = meta.get("output")
         on_root(lambda: self._reopen(now))
         history.restore(self.simulation.stepper, meta, arrays)
         self.start, self.simulation.solve_seconds = meta["start"], meta["solve_seconds"]
@@ -86,25 +90,28 @@ class FileArchive(Archive):
 
     def _reopen(self, now: float) -> None:
         self._file = RecordFile.open(self.path)
+        with xr.open_dataset(self.path, engine="scipy", decode_cf=False) as written:
+            if self._output not in (None, _fingerprint(written.attrs)):
+                raise InputError(
+                    f"{checkpoint_path(self.path)} is the checkpoint of another run than {self.path}. "
+                    "Keep each output with its own, or start afresh with --overwrite."
+                )
         self._file.truncate(int(np.searchsorted(self._file.times, now, side="right")))
         if self.simulation.case_text:
             self._file.set_attributes({"case": self.simulation.case_text})
 
     def _refuse_changes(self, saved: dict[str, Any]) -> None:
-        # A key that a later release adds is not in an older checkpoint, and is no change if it is unused.
-        changed = [
-            key
-            for key in saved | self._identity
-            if (saved.get(key) or None) != (self._identity.get(key) or None)
-        ]
+        now = self._identity
+        changed = [key for key in saved | now if _differs(key, saved, now)]
         if changed:
             given = [
-                f"{k} was {saved.get(k)} and is {self._identity.get(k)}"
-                for k in changed
-                if not k.startswith("the ")
+                f"{key} was {_in_words(saved.get(key))} and is {_in_words(now.get(key))}"
+                for key in changed
+                if not key.startswith("the ")
             ]
+            causes = "; ".join(given) or f"{', '.join(changed)} differ"
             raise InputError(
-                f"Cannot resume {self.path} with changed physics: {'; '.join(given) or ', '.join(changed) + ' differ'}. "
+                f"Cannot resume {self.path} with changed physics: {causes}. "
                 "Undo the change, or start a new run from this one with initial."
             )
 
@@ -117,7 +124,24 @@ class FileArchive(Archive):
         simulation = self.simulation
         meta, arrays = history.save(simulation.stepper)
         meta |= {"identity": self._identity, "start": self.start, "solve_seconds": simulation.solve_seconds}
+        meta["output"] = self._output
         on_root(lambda: write_checkpoint(checkpoint_path(self.path), meta, arrays))
 
     def result(self) -> xr.Dataset | None:
         return read_output(self.path) if self.simulation.root else None
+
+
+def _differs(key: str, old: dict[str, Any], new: dict[str, Any]) -> bool:
+    if key not in old or key not in new:
+        # A key that a later release adds is no change while it is unused.
+        return bool(old.get(key) or new.get(key))
+    return old[key] != new[key] and str(old[key]).replace(" ", "") != str(new[key]).replace(" ", "")
+
+
+def _in_words(value: Any) -> str:
+    return "unset" if value in (None, []) else str(value)
+
+
+def _fingerprint(attrs: Mapping[Any, Any]) -> str:
+    """What ties a checkpoint to its output."""
+    return hashlib.sha256(str(attrs.get("settings")).encode()).hexdigest()[:12]

@@ -1,6 +1,7 @@
 """The command line. Each command imports what it needs when it runs, so that all start at once."""
 
 import argparse
+import errno
 import json
 import os
 import re
@@ -104,7 +105,12 @@ def _run(args: argparse.Namespace) -> None:
     if is_first_rank():
         check_output(output, args.overwrite, args.resume)
     model = case.model()
-    model._run(case.schedule, output, args.overwrite, args.resume, case.frozen, None, not args.quiet)
+    try:
+        model._run(case.schedule, output, args.overwrite, args.resume, case.frozen, None, not args.quiet)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        raise OSError(f"Cannot write {output}: {error.strerror}. Make room, then use --resume.") from None
     if is_first_rank() and not args.quiet:
         print(f"Wrote {output}; stepping took {model._simulation.solve_seconds:.1f} s.", file=sys.stderr)
 

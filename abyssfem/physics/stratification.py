@@ -25,7 +25,7 @@ class Stratification:
         else:
             formula = Formula(N2, key="N2", unit="s^-2", variables=("z",))
             self._gradient: Any = lambda z: formula(z=z)
-            self.text = formula.text
+            self.text = formula.text if formula.constant is None else repr(formula.constant)
 
     def _from_table(self, z: np.ndarray, N2: np.ndarray, notes: list[str]) -> None:
         curve = PchipInterpolator(z, N2)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from abyssfem import units
+from abyssfem.domains.base import degrees
 from abyssfem.errors import InputError
 from abyssfem.physics.forcing import Sponge, Surface
 from abyssfem.units import YEAR, Quantity
@@ -40,6 +41,8 @@ class Tracer:
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", self.name):
             raise InputError(f"tracers: {self.name!r} cannot name a variable. Use letters, digits and _.")
+        if not isinstance(self.units, str):
+            raise InputError(f'tracers.{self.name}.units must be text. Put it in quotes, as in "mol m-3".')
 
 
 def ideal_age(name: str = "age", *, redi: Any = 0.0, sponges: Sequence[Sponge] = ()) -> Tracer:
@@ -68,7 +71,7 @@ class _GeographicPatch(_Patch):
     def __call__(self, lon: np.ndarray, lat: np.ndarray, height: np.ndarray) -> np.ndarray:
         from pyproj import Geod
 
-        centre = (np.full(lon.shape, degrees) for degrees in self.centre)
+        centre = (np.full(lon.shape, angle) for angle in self.centre)
         return self._shape(Geod(ellps="WGS84").inv(*centre, lon, lat)[2], height)
 
 
@@ -95,6 +98,6 @@ def dye(
     if lonlat is None:
         patch = _Patch((units.to_si(x, "m", "x"), units.to_si(y, "m", "y")), *shape)
     else:
-        lon, lat = (units.to_si(degrees, "", "lonlat") for degrees in lonlat)
+        lon, lat = degrees(lonlat, "lonlat", "[-20, -21.5]")
         patch = _GeographicPatch((lon, lat), *shape)
     return Tracer(name, initial=patch, redi=redi)

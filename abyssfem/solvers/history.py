@@ -12,6 +12,7 @@ def save(stepper: Stepper) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """Numbers and arrays that restart `stepper`. The arrays are whole on rank 0 only."""
     meta: dict[str, Any] = {
         "times": stepper.times,
+        "smooth_after": stepper.start,
         "proposal": stepper.proposal,
         "steps": stepper.steps,
         "tracks": [],
@@ -31,6 +32,7 @@ def save(stepper: Stepper) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
 
 def restore(stepper: Stepper, meta: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
     stepper.times, stepper.proposal, stepper.steps = meta["times"], meta["proposal"], meta["steps"]
+    stepper.start = meta.get("smooth_after", 0.0)
     for number, (track, saved) in enumerate(zip(stepper.tracks, meta["tracks"], strict=True)):
         system = track.newton.system
         track.states = [_scatter(system, arrays[f"track{number}_{age}"]) for age in range(len(stepper.times))]

@@ -33,6 +33,13 @@ class Track:
         system = self.newton.system
         return system.comm.allreduce(system.grid.weights @ x[system.scalar])
 
+    def negligible(self, x: np.ndarray, rate: float) -> float:
+        """The least size to judge errors by. A field that grows evenly has no spread but round-off."""
+        size = self.newton.norm(x)
+        if size == 0:
+            size = abs(self.newton.system.gain()) / (rate * self.total(np.ones_like(x)))
+        return max(self.floor, 1e-4 * size)
+
 
 def _derivative_weights(times: Sequence[float]) -> np.ndarray:
     """The weights of values at `times` that give the derivative at the first of them."""
@@ -53,7 +60,7 @@ class Stepper:
 
     def __init__(self, tracks: list[Track], set_time: Callable[[float], None], tolerance: float) -> None:
         self.tracks, self.set_time, self.tolerance = tracks, set_time, tolerance
-        self.times, self._start = [0.0], 0.0
+        self.times, self.start = [0.0], 0.0
         self.proposal: float | None = None
         self.frozen = False
         self.steps = self.retries = 0
@@ -66,7 +73,7 @@ class Stepper:
         """Stop or free the flow. Its past then says nothing of its future, so stepping starts anew."""
         if frozen != self.frozen:
             self.frozen, self.times, self.proposal = frozen, self.times[:1], None
-            self._start = self.time
+            self.start = self.time
             for track in self.tracks:
                 track.states, track.gains = track.states[:1], track.gains[:1]
 
@@ -133,7 +140,7 @@ class Stepper:
         rate, *weights = _derivative_weights([time, *self.times[:2]])
         states, gains, error = [], [], 0.0
         # The sudden start lies on no smooth curve through what follows.
-        smooth = max(1, sum(earlier > self._start for earlier in self.times))
+        smooth = max(1, sum(earlier > self.start for earlier in self.times))
         for track in self.tracks:
             newton = self._active = track.newton
             if self.frozen and track is self.tracks[0]:
@@ -141,7 +148,8 @@ class Stepper:
                 gains.append(track.gains[0])
                 continue
             guess = _extrapolate(self.times[:smooth], track.states[:smooth], time)
-            x = newton.solve(guess, rate, weights @ np.asarray(track.states[:2]), time, track.floor)
+            floor = track.negligible(guess, rate)
+            x = newton.solve(guess, rate, weights @ np.asarray(track.states[:2]), time, floor)
             newton.system.set(x)
             states.append(x)
             gains.append((newton.system.gain() - np.dot(weights, track.gains[:2])) / rate)
@@ -163,7 +171,7 @@ class Stepper:
             raise NoConvergence(estimate) from None
         # An anomaly that grows as √t will be larger when it is next written.
         size = newton.spread(x) * min(math.sqrt(until / time), 5.0)
-        return newton.norm(estimate) / (self.tolerance * max(size, track.floor))
+        return newton.norm(estimate) / (self.tolerance * max(size, track.negligible(x, rate)))
 
     def _accept(self, time: float, states: list[np.ndarray], gains: list[float], proposal: float) -> None:
         self.times, self.proposal = [time, *self.times[:2]], proposal
