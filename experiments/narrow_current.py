@@ -48,7 +48,7 @@ def simulate(N, slope, cells, days):
         diffusivity="1e-5 + 1e-3*exp(-(height/10)**2)",
         viscosity="5e-5 + 9.5e-4*exp(-(height/30)**4)",
         floor=ab.LinearDrag(DRAG),
-        convection=3,
+        convection=1,
         stabilisation=0.01,
         inflow=ab.Inflow("west", f"{SPEED / 2}*(1 - tanh((abs(y) - {HALF_WIDTH})/{edge}))", outflow="east"),
         # Waves made at the exit would return along the deep wall.
