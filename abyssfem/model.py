@@ -135,7 +135,7 @@ class Model:
             self._settings |= {
                 key: getattr(lattice.plan, key) for key in ("resolution", "min_depth", "smoothing")
             }
-        default = 2e-3 if domain.kind == "basin" else 3e-4
+        default = 2e-3 if domain.kind == "basin" else 3e-4 if physics.has_velocity else 1e-3
         self._settings["tolerance"] = units.positive(
             default if tolerance is None else tolerance, "", "tolerance"
         )

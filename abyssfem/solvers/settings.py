@@ -35,9 +35,13 @@ _MOST_DOUBLE_COLUMNS, _MOST_DIRECT_COLUMNS = 2500, 50_000
 
 
 def make_newton(grid: Grid, equation: Equation, petsc: Mapping[str, Any] | None) -> Newton:
-    if grid.lattice.kind != "basin":
-        return Newton(System(grid, equation, [DIRECT | dict(petsc or {})]), 1e-7, patience=6, attempts=20)
     wanted = dict(petsc or {})
+    if grid.lattice.kind != "basin":
+        choices = [DIRECT | wanted]
+        if len(equation.names) == 1 and grid.mesh.comm.size == 1 and not wanted:
+            # One scalar seldom needs pivoting, and PETSc's own small solves are several times quicker.
+            choices.insert(0, DIRECT | {"pc_factor_mat_solver_type": "petsc"})
+        return Newton(System(grid, equation, choices), 1e-7, patience=6, attempts=20)
     columns = len(grid.lattice.edges)
     if wanted.get("pc_type", "mg" if columns > _MOST_DIRECT_COLUMNS else "lu") == "mg":
         choices = [ITERATIVE | wanted, DIRECT]
