@@ -31,7 +31,8 @@ ITERATIVE = {
     "mg_levels_sub_pc_factor_levels": 4,
     **{f"mg_coarse_{name}": value for name, value in DIRECT.items()},
 }
-_MOST_DOUBLE_COLUMNS, _MOST_DIRECT_COLUMNS = 2500, 50_000
+# Up to here the direct solve is quicker, and its factors fit in a workstation.
+_MOST_DIRECT_COLUMNS = 50_000
 
 
 def make_newton(grid: Grid, equation: Equation, petsc: Mapping[str, Any] | None) -> Newton:
@@ -45,9 +46,6 @@ def make_newton(grid: Grid, equation: Equation, petsc: Mapping[str, Any] | None)
     columns = len(grid.lattice.edges)
     if wanted.get("pc_type", "mg" if columns > _MOST_DIRECT_COLUMNS else "lu") == "mg":
         choices = [ITERATIVE | wanted, DIRECT]
-    elif columns > _MOST_DOUBLE_COLUMNS and not wanted:
-        # The factors only precondition Newton's iteration, and in single precision take half the memory.
-        choices = [DIRECT | {"pc_precision": "single"}, DIRECT]
     else:
         choices = [DIRECT | wanted]
     return Newton(System(grid, equation, choices), 1e-5, patience=30, attempts=6)

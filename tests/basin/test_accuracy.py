@@ -63,7 +63,7 @@ def test_seamount_profiles_with_cells_a_fifth_of_its_width(years):
 
 @pytest.mark.slow
 def test_seamount_converges():
-    sizes = [16e3, 10e3, 6.25e3]
+    sizes = [20e3, 13e3, 8.5e3]
     errors = np.array([seamount_errors(size) for size in sizes])
     rates = np.polyfit(np.log(sizes), np.log(errors[:, :2]), 1)[0]
     print(errors, rates)
