@@ -19,7 +19,7 @@ lib=/usr/lib/$(uname -m)-linux-gnu
 export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMP_NUM_THREADS=1
 
 packages=(
-  python3 python3-venv python3-dev ca-certificates build-essential gfortran pkg-config ninja-build
+  python3 python3-venv python3-dev ca-certificates build-essential gfortran pkg-config cmake ninja-build
   zlib1g-dev libopenmpi-dev openmpi-bin libopenblas-dev libhdf5-openmpi-dev libhwloc-dev
   libmumps-dev libscalapack-openmpi-dev libptscotch-dev libmetis-dev
   libglu1-mesa libgl1 libxcursor1 libxinerama1 libxft2
