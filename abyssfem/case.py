@@ -62,7 +62,7 @@ class Case:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.text, self._folder = read_text(path, "case"), Path(path).parent
         try:
-            tables = tomllib.loads(self.text)
+            tables = _parse(self.text)
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise InputError(
                 f"{path} is not valid TOML: {error}. "
@@ -162,6 +162,14 @@ class Case:
             table, f"[{where}]", [k for k in inspect.signature(make).parameters if k != "name"], ()
         )
         return _call(make, self._forcing(table, where) | {"name": name}, f"[{where}]", check_types=False)
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        # Word processors and web pages swap in these look-alikes.
+        return tomllib.loads(text.translate(str.maketrans("“”„‘’−\xa0\u202f", '"""\'\'-  ')))
 
 
 def domain_keys(kind: str) -> list[str]:

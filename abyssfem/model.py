@@ -123,7 +123,10 @@ class Model:
         )
         _check_names([tracer.name for tracer in physics.tracers])
         physics.origin_latitude = domain._origin_latitude()
-        self._initial = None if initial is None else moment(initial)
+        try:
+            self._initial = None if initial is None else moment(initial)
+        except InputError as error:
+            raise InputError(f"initial: {error}") from None
         self._petsc = petsc
         self._case_text: str | None = None
         self._lattice = lattice = domain._lattice(physics)
@@ -248,6 +251,8 @@ class Model:
         told, simulation = len(self._notes), self._simulation
         if progress and simulation.root and self._notes[told:]:
             print(*self._notes[told:], sep="\n", file=sys.stderr, flush=True)
+        if schedule.steady and not simulation.flow.fields.steady:
+            raise InputError('duration = "steady" needs forcing that does not depend on t. Give a duration.')
         simulation.stepper.freeze(frozen)
         if output is None:
             store, start = archive.Archive(simulation), self.time

@@ -4,17 +4,22 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import chain
 from time import perf_counter
+
+import numpy as np
 
 from abyssfem._firedrake import MPI
 from abyssfem.archive import Archive
-from abyssfem.errors import InputError, Interrupted, SolveError
+from abyssfem.errors import Interrupted, SolveError
+from abyssfem.formula import Formula
 from abyssfem.schedule import Schedule
 from abyssfem.simulation import Simulation
 from abyssfem.units import format_time
 
 _CHECKPOINT_SECONDS = 300.0
 _STEADY = 1e-4
+_FORCING_NODES, _FORCING_TIMES = 500, 2000
 
 
 def advance(simulation: Simulation, until: float, step: float | None) -> None:
@@ -36,8 +41,7 @@ def run(
 ) -> None:
     """Step from now to the end of `schedule`, which began at `start`."""
     stepper = simulation.stepper
-    if schedule.steady and not simulation.flow.fields.steady:
-        raise InputError('duration = "steady" needs forcing that does not depend on t. Give a duration.')
+    longest = _look_ahead(simulation, start, schedule)
     written, saved = stepper.time, perf_counter()
     with _signals() as caught, _progress(progress and simulation.root, schedule) as show:
         try:
@@ -47,6 +51,8 @@ def run(
                         if stepper.time > written:
                             archive.record()
                         return
+                    if stepper.proposal is not None:
+                        stepper.proposal = min(stepper.proposal, longest(stepper.time))
                     advance(simulation, until, schedule.step)
                     show(stepper.time - start, stepper.times[0] - stepper.times[1])
                     if stepper.time == until:
@@ -65,14 +71,45 @@ def run(
                         raise Interrupted(number, f"Stopped at t = {format_time(stepper.time)}.")
             if schedule.steady:
                 raise SolveError(
-                    f"There is no steady state after {format_time(schedule.duration)}. A tracer with a source "
-                    "needs a sink, and the flow may oscillate. Give a duration."
+                    f"There is no steady state after {format_time(schedule.duration)}. A tracer with a "
+                    "source needs a sink, and the flow may oscillate. Give a duration."
                 )
         except SolveError as error:
             if stepper.time > written:
                 archive.record()
             error.result = archive.result()
             raise
+
+
+def _look_ahead(simulation: Simulation, start: float, schedule: Schedule) -> Callable[[float], float]:
+    """The longest step from a time over which no forcing moves by much over a tenth of its range.
+
+    The error of a step is judged at its ends, which would miss a pulse between them.
+    """
+    if schedule.step or simulation.flow.fields.steady:
+        return lambda time: np.inf
+    physics, lattice = simulation.physics, simulation.lattice
+    formulas: list[Formula | None] = [*(physics.wind or ())]
+    for scalar in (physics.buoyancy, *physics.tracers):
+        formulas += [scalar.source, scalar.flux, *(scalar.restoring or ()), *chain(*scalar.sponges)]
+    # The same few nodes on every rank, so that all take the same steps.
+    some = np.random.default_rng(0).permutation(lattice.height.size)[:_FORCING_NODES]
+    places = {name: values.ravel()[some] for name, values in lattice.columns.places(lattice.height).items()}
+    times = np.linspace(start, start + schedule.duration, _FORCING_TIMES + 1)
+    moves = np.full(_FORCING_TIMES, 1e-9)
+    for formula in formulas:
+        if formula is not None and "t" in formula.uses:
+            values = formula(**places, t=times[:, None])
+            change, size = np.abs(np.diff(values, axis=0)).max(axis=1), np.ptp(values, axis=0).max()
+            moves = np.maximum(moves, change / max(size, 1e-9 * np.abs(values).max(), 1e-300))
+    moved = np.append(0, np.cumsum(moves))
+
+    def longest(time: float) -> float:
+        ahead = np.interp(np.interp(time, times, moved) + 0.2, moved, times, right=np.inf)
+        # Half the way, so that no long step ends on the flank of a pulse.
+        return max(float(ahead) - time, schedule.duration / _FORCING_TIMES / 5) / 2
+
+    return longest
 
 
 def _settled(simulation: Simulation, start: float) -> bool:

@@ -62,6 +62,8 @@ class PlaneSampler(Sampler):
         """χ, from the Gauss points on which it is solved."""
         levels = len(self.lattice.levels)
         x, chi = gathered["x"][::levels], gathered["chi"].reshape(-1, levels)
+        if self._on_axis:
+            x, chi = np.append(-x[1::-1], x), np.concatenate([-chi[1::-1], chi])
         return apply(stencils(x, self.lattice.columns.x, points=4, period=self.lattice.period), chi)
 
     @cached_property
@@ -71,14 +73,22 @@ class PlaneSampler(Sampler):
     @cached_property
     def _d_dx(self) -> Any:
         x, period = self.lattice.columns.x, self.lattice.period
-        return stencils(x[:-1] if period else x, x, points=5, derivative=1, period=period)
+        nodes = np.append(-x[2:0:-1], x) if self._on_axis else x[:-1] if period else x
+        return stencils(nodes, x, points=5, derivative=1, period=period)
 
-    def _along(self, values: np.ndarray) -> np.ndarray:
+    @property
+    def _on_axis(self) -> bool:
+        return self.lattice.kind == "axisymmetric" and self.lattice.columns.x[0] == 0
+
+    def _along(self, values: np.ndarray, parity: int = 1) -> np.ndarray:
+        """Across an axis, scalars continue evenly, and radial fluxes with a `parity` of −1."""
+        if self._on_axis:
+            values = np.concatenate([parity * values[2:0:-1], values])
         return 0 * values if self.lattice.kind == "column" else apply(self._d_dx, values)
 
     def _divergence(self, flux: np.ndarray) -> np.ndarray:
         """Along the layers."""
-        change = self._along(flux)
+        change = self._along(flux, -1)
         if self.lattice.kind == "axisymmetric":
             r = self.lattice.columns.x[:, None]
             change += np.divide(flux, r, out=change.copy(), where=r > 0)

@@ -27,6 +27,7 @@ class Floor:
     spacing: float | None = None
     track: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
     notes: list[str] = field(default_factory=list)
+    axisymmetric: bool = False
 
     def columns(self, x: np.ndarray, depth: np.ndarray) -> Columns:
         lonlat = None
@@ -100,6 +101,9 @@ def default_vertices(floor: Floor, medium: Medium, periodic: bool) -> np.ndarray
         # The layer's transport must stop at a wall, and turns within a sideways diffusion length.
         if abs(transport[end]) > 0.02 * np.abs(transport).max():
             size[end] = np.clip(0.5 * np.sqrt(spreading[end] * YEAR), finest, size[end])
+    if floor.axisymmetric and floor.start == 0:
+        # The layer's transport converges on the axis from all sides, and ends there in a cusp.
+        size[0] = max(size[0] / 5, finest)
 
     # Neighbouring cells differ by a fifth at most.
     size = np.tile(size, 3) if periodic else size

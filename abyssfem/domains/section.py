@@ -147,6 +147,9 @@ class Axisymmetric(Slice):
         self._set_options(resolution, layers, min_depth, smoothing)
         self._from_formula(depth, units.positive(radius, "m", "radius"), ("r", "x"))
 
+    def _settle(self, floor: Floor, key: str) -> None:
+        super()._settle(replace(floor, axisymmetric=True), key)
+
     @classmethod
     def from_bathymetry(
         cls,

@@ -71,8 +71,8 @@ class _GeographicPatch(_Patch):
     def __call__(self, lon: np.ndarray, lat: np.ndarray, height: np.ndarray) -> np.ndarray:
         from pyproj import Geod
 
-        centre = (np.full(lon.shape, angle) for angle in self.centre)
-        return self._shape(Geod(ellps="WGS84").inv(*centre, lon, lat)[2], height)
+        east, north = (np.full(lon.shape, angle) for angle in self.centre)
+        return self._shape(Geod(ellps="WGS84").inv(east, north, lon, lat)[2], height)
 
 
 def dye(

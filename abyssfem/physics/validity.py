@@ -39,6 +39,7 @@ def check(lattice: Lattice, physics: Physics) -> list[str]:
                 f"{key} must be uniform in a sloping column or tilted section, which has no depth. "
                 "Use a section without tilt."
             )
+    notes += _check_tracers(lattice, physics)
     thin = np.sqrt(2 * rest.nu / rest.rate).reshape(len(f), -1)[:, 0] / lattice.columns.depth
     if not physics.resolved and thin.max() > 0.1:
         return [
@@ -48,6 +49,33 @@ def check(lattice: Lattice, physics: Physics) -> list[str]:
             'Raise min_depth, or use boundary_layer = "resolved".',
         ]
     return notes
+
+
+def _check_tracers(lattice: Lattice, physics: Physics) -> list[str]:
+    """Warn of an initial patch that falls between the nodes of a column or section."""
+    notes, columns = [], lattice.columns
+    for tracer in physics.tracers:
+        initial = tracer.initial
+        assert initial is not None
+        if initial.uses & {"lon", "lat"} and columns.lonlat is None:
+            raise InputError(
+                f"tracers.{tracer.name} is placed by longitude and latitude, but the domain has none. "
+                "Place it by x and y, in metres."
+            )
+        if lattice.kind == "basin" or lattice.triangles is not None:
+            continue
+        places = columns.places(lattice.height)
+        nodal = initial(**places)
+        for axis, cure in enumerate(("a finer resolution", "more layers")):
+            between = initial(**{name: _midway(values, axis) for name, values in places.items()})
+            size = np.ptp(np.append(nodal, between))
+            if np.abs(between - _midway(nodal, axis)).max(initial=0) > 0.1 * size + 1e-12 * abs(nodal).max():
+                notes.append(f"Warning: tracers.{tracer.name} starts finer than the mesh. Give {cure}.")
+    return notes
+
+
+def _midway(values: np.ndarray, axis: int) -> np.ndarray:
+    return np.delete(values, -1, axis) + np.diff(values, axis=axis) / 2
 
 
 def _check_motion(lattice: Lattice, physics: Physics) -> list[str]:

@@ -118,7 +118,8 @@ class Stepper:
                 break
         raise SolveError(
             f"The run cannot go on at t = {format_time(self.time)}: {trouble}, even with a step of "
-            f"{format_time(size)}. Try more smoothing, a finer resolution, more convection or more stabilisation."
+            f"{format_time(size)}. Try more smoothing, a finer resolution, "
+            "more convection or more stabilisation."
         )
 
     def restore(self) -> None:
