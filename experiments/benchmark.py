@@ -1,6 +1,8 @@
 """Speed and memory, each against its baseline and with its error.
 
-    python benchmark.py [PART ...]    with parts from: section basin brazil scaling ranks millennium counts waiting
+    python benchmark.py [PART ...]
+
+The parts are section, basin, brazil, scaling, ranks, millennium, counts and waiting.
 
 All parts together take about an hour. Run them on an idle machine. Cases run in processes of their own.
 """
@@ -111,9 +113,8 @@ def brazil():
             apart(km=50, years=100, plain=True, save=files[1]),
         )
         first, second = (xr.load_dataset(file).b_anomaly.values for file in files)
-    print(
-        f"  {plain['seconds'] / ours['seconds']:.1f} times faster; b′ differs by {np.std(first - second) / np.std(first):.2%}"
-    )
+    print(f"  {plain['seconds'] / ours['seconds']:.1f} times faster")
+    print(f"  b′ differs by {np.std(first - second) / np.std(first):.2%}")
 
 
 def spun_up(action):
@@ -173,9 +174,8 @@ def waiting():
         case = Path(folder, "seamount.toml")
         case.write_text(case.read_text().replace("2e-3", "1.5e-3").replace("5500", "5400"))
         changed = seconds("run", "seamount.toml", "--overwrite")
-        print(
-            f"  --help {seconds('--help'):.2f} s; the seamount {times[1]:.1f} s; with other numbers {changed:.1f} s"
-        )
+        print(f"  --help {seconds('--help'):.2f} s")
+        print(f"  the seamount {times[1]:.1f} s, and with other numbers {changed:.1f} s")
 
 
 PARTS = {

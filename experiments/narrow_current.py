@@ -71,22 +71,27 @@ def measure(state, N, x):
     return line, (half_width / 1e3, thickness.max(), above.max(), float(line.u[-1].max()))
 
 
-def main(coarse=False):
-    table, runs = Table(), {2: RUNS[2]} if coarse else RUNS
+def main(quick=False):
+    table, runs = Table(), {2: RUNS[2]} if quick else RUNS
     figure, rows = panels(len(runs), 2, (12, 3.4 * len(runs)), squeeze=False)
     for (number, (N, slope, *published)), (left, right) in zip(runs.items(), rows, strict=True):
-        state = simulate(N, slope, (12, 20) if coarse else (24, 40), 160 if coarse else 200)
+        state = simulate(N, slope, (12, 20) if quick else (24, 40), 160 if quick else 200)
         line, ours = measure(state, N, 300e3)
         names = ("half-width (km)", "thickness (m)", "interior speed (m/s)", "surface speed (m/s)")
         for name, value, reference, share in zip(names, ours, published, (0.15, 0.15, 0.3, 0.2), strict=True):
-            table.add(f"Run {number}: {name}", value, reference, share=0 if coarse else share)
+            table.add(f"Run {number}: {name}", value, reference, share=0 if quick else share)
         scales = narrow.scales(F, N, slope, FLUX)
-        table.add(f"Run {number}: thickness over its scale", ours[1] / scales.thickness, 0.70, within=0.1)
+        table.add(
+            f"Run {number}: thickness over its scale",
+            ours[1] / scales.thickness,
+            0.70,
+            within=0.1 * (not quick),
+        )
         table.add(
             f"Run {number}: interior speed over its scale",
             ours[2] / scales.speed,
             0.58,
-            within=0.12 * (not coarse),
+            within=0.12 * (not quick),
         )
 
         layer = state.depth + state.b[0] / N**2

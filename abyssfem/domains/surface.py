@@ -36,7 +36,7 @@ class Triangulation:
         return self.average @ (self.d_dx @ vector[0] + self.d_dy @ vector[1])
 
     def smooth(self, values: np.ndarray, free: np.ndarray | bool = True) -> np.ndarray:
-        """Damp noise of one cell at the `free` nodes. The second pass gives back what the first took from waves."""
+        """Damp noise of one cell at the `free` nodes, with a filter of fourth order."""
 
         def roughness(field: np.ndarray) -> np.ndarray:
             return free * (field - self.average @ (self.mean @ field))

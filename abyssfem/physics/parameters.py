@@ -130,7 +130,7 @@ class Physics:
         self.origin_latitude: float | None = None
 
     def ease_stabilisation(self, lattice: Lattice) -> None:
-        """Lower the default γ where little makes noise: on an f-plane, over a floor that is smooth as given."""
+        """Lower the default γ where little makes noise: on an f-plane, over an unsmoothed floor."""
         plan = lattice.plan
         if plan is not None and not plan.smoothing and not self.windy and self.inflow is None:
             uniform = not np.ptp(self.coriolis(lattice.columns.places(0.0)))

@@ -30,7 +30,7 @@ def diffusion(grid: Grid, test: Any, c: Total, kappa: Any) -> Any:
 
 
 def redi_stirring(grid: Grid, test: Any, c: Total, b: Total, K: Any) -> Any:
-    """Diffusion along isopycnals, tapered where their slope passes 0.01. It is zero if c is a function of b."""
+    """Diffusion along isopycnals, tapered where their slope passes 0.01. It spares any function of b."""
     stirred = c.along * b.dz - c.dz * b.along
     size = b.dz**2 + fd.dot(b.grad, b.grad) / 0.01**2 + 1e-22
     return grid.volume(K * fd.dot(crossed(grid, test, b), stirred) / size)

@@ -139,7 +139,7 @@ class LinearSolver:
         self._right = 1 / np.maximum(np.sqrt(np.abs(diagonal)), 1e-150)
         self._left = np.copysign(self._right, diagonal)
         if self._stages:
-            # Weigh the floor's pressure against buoyancy as their energies do, which makes their coupling skew.
+            # Weigh the floor's pressure against buoyancy so that their coupling is skew.
             is_floor = np.arange(count) >= len(scalar)
             weights, flags = (np.concatenate(comm.allgather(part)) for part in (self._right, is_floor))
             size = abs(matrix)

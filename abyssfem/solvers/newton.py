@@ -91,7 +91,7 @@ class Newton:
     def _iterate(
         self, x: np.ndarray, rate: float, history: np.ndarray, floor: float
     ) -> tuple[np.ndarray, np.ndarray, bool]:
-        """Iterate with the present Jacobian. If that is too slow, return the best iterate and its correction."""
+        """Iterate with the present Jacobian. If too slow, return the best iterate and its correction."""
         assert self.at is not None
         iterates: list[np.ndarray] = []
         changes: list[np.ndarray] = []

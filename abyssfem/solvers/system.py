@@ -4,6 +4,7 @@ A vector holds this rank's values of each field in turn, and last the scalar unk
 """
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,7 @@ class System:
         state, balances = equation.state, equation.balances
         self.parts = state.subfunctions
         ends = np.cumsum([0, *(part.dat.data_ro.size for part in self.parts)])
-        self.fields = [slice(start, end) for start, end in zip(ends[:-1], ends[1:], strict=True)]
+        self.fields = [slice(start, end) for start, end in pairwise(ends)]
         self.scalar, self.size = self.fields[0], int(ends[-1])
         self._first = self.comm.scan(self.size) - self.size
         self._basin = "pressure" in equation.names

@@ -26,10 +26,25 @@ def passed(table):
     return table.checked > 0 and table.misses == []
 
 
-@pytest.mark.parametrize("name", ["slope_shutdown", "ekman_pumping", "spindown", "shelfbreak_jet"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "slope_shutdown",
+        "ekman_pumping",
+        "spindown",
+        "shelfbreak_jet",
+        pytest.param("narrow_current", marks=pytest.mark.slow),
+    ],
+)
 def test_quick(script, tmp_path, name):
     assert passed(script(name).main(quick=True))
     assert (tmp_path / f"{name}.png").stat().st_size > 20_000
+
+
+@pytest.mark.slow
+def test_narrow_current(script, tmp_path):
+    assert passed(script("narrow_current").main())
+    assert (tmp_path / "narrow_current.png").stat().st_size > 20_000
 
 
 @pytest.mark.slow

@@ -1,0 +1,56 @@
+"""A basin gives the same answer on any number of ranks, and across a checkpoint."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+import xarray as xr
+from cases import misfit
+
+CASE = """
+[domain]
+kind = "basin"
+{domain}
+resolution = "200 km"
+layers = 4
+
+[physics]
+f = -5.5e-5
+beta = 2e-11
+N2 = 1e-6
+diffusivity = "6e-5 + 2e-3*exp(-height/200)"
+boundary_layer = "{mode}"
+
+[time]
+duration = "{years} years"
+output_every = "1 year"
+"""
+BOWL = 'depth = "3000 - 1500*(r/1e6)**2"\nradius = "1000 km"'
+CHANNEL = 'depth = "2000 + 800*cos(2*pi*x/2e6)"\nsize = ["2000 km", "1200 km"]\nperiodic = "x"'
+AS_ROOT = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+
+
+@pytest.mark.parametrize(
+    ("domain", "mode"),
+    [
+        pytest.param(BOWL, "effective", id="bowl"),
+        pytest.param(BOWL, "resolved", id="resolved", marks=pytest.mark.slow),
+        pytest.param(CHANNEL, "effective", id="channel", marks=pytest.mark.slow),
+    ],
+)
+def test_two_ranks_then_one_equal_one(domain, mode, tmp_path):
+    def run(output, years, ranks):
+        (tmp_path / "case.toml").write_text(CASE.format(domain=domain, mode=mode, years=years))
+        launcher = ["mpiexec", "--oversubscribe", "-n", str(ranks)] if ranks > 1 else []
+        # A child that inherited this process's MPI variables could not start a run of its own.
+        clean = {k: v for k, v in os.environ.items() if not k.startswith(("OMPI_", "PMIX_", "ORTE_"))}
+        command = [*launcher, sys.executable, "-m", "abyssfem", "run", "case.toml", "-o", output, "--resume"]
+        subprocess.run(command, cwd=tmp_path, env=clean | AS_ROOT, check=True, timeout=900)
+        return xr.load_dataset(tmp_path / output, decode_times=False)
+
+    whole = run("whole.nc", 2, 1)
+    run("pieces.nc", 1, 2)
+    pieces = run("pieces.nc", 2, 1)
+    for name in ("time", "b_anomaly", "u", "w", "bl_transport_x", "streamfunction"):
+        assert misfit(pieces[name], whole[name]) < 1e-6, name
