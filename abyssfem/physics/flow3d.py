@@ -48,7 +48,8 @@ class BasinFlow(Flow):
 
     def _arrest(self) -> Any:
         burger = fd.dot(self.grid.slope, self.b.along_floor) / self._rate**2
-        return layer.arrest(burger, self.fields.kappa, self.fields.nu)
+        # With no diffusivity at all, r would be too large for the solver.
+        return layer.arrest(burger, self.fields.kappa + 1e-12, self.fields.nu)
 
     def sideways(self, integrand: Any) -> Any:
         """∫ integrand(u) over the volume and the sheets, where `integrand` is linear in u."""

@@ -37,7 +37,7 @@ def _log(value: Any) -> Any:
 
 def arrest(burger: Any, kappa: Any, nu: Any) -> Any:
     """1 + μϱ: how much buoyancy on a slope holds back the layer. The floor on κ keeps μ finite."""
-    return 1 + positive_part(burger) * nu / (kappa + 1e-12)
+    return 1 + positive_part(burger) * nu / (kappa + 1e-30)
 
 
 def ekman(law: FloorLaw, rate: Any, nu: Any, arrested: Any, speed_squared: Any = 0.0) -> Ekman:

@@ -60,15 +60,17 @@ class Sources:
         self.interior: Any = 0
         self.surface: Any = fields.initial_flux if scalar.keeps_initial_flux else 0
         if scalar.source is not None:
-            self.interior += fields.forcing(scalar.source)
+            self.interior = self.interior + fields.forcing(scalar.source)
         for rate, target in scalar.sponges:
             gap = -c.anomaly if target is None else fields.forcing(target) - c.value
-            self.interior += fields.forcing(rate, signed=False) * gap
+            self.interior = self.interior + fields.forcing(rate, signed=False) * gap
         if scalar.flux is not None:
-            self.surface += fields.forcing(scalar.flux)
+            self.surface = self.surface + fields.forcing(scalar.flux)
         if scalar.restoring is not None:
             speed, value = scalar.restoring
-            self.surface += fields.forcing(speed, signed=False) * (fields.forcing(value) - c.value)
+            self.surface = self.surface + fields.forcing(speed, signed=False) * (
+                fields.forcing(value) - c.value
+            )
 
     def gain(self, test: Any) -> Any:
         return self._grid.volume(test * self.interior) + self._grid.top(test * self.surface)

@@ -73,11 +73,12 @@ def test_seamount_converges():
 
 @pytest.mark.slow
 def test_ridge_in_a_channel_matches_the_section():
-    depth = RIDGE + " + 200*sin(4*pi*x/2e6)"
-    section = run(ab.Section(depth, "2000 km", periodic=True), "3 years")
-    channel = run(ab.Basin(depth, size=["2000 km", "1600 km"], periodic="x", resolution="50 km"), "3 years")
-    for x in (500e3, -500e3):
-        exact, found = ab.profile(section, x, HEIGHTS), ab.profile(channel, (x, 0), HEIGHTS)
+    section = run(ab.Section(RIDGE, "2000 km"), "3 years")
+    depth = RIDGE.replace("*x", "*(y + 1e6)")
+    channel = run(ab.Basin(depth, size=["400 km", "2000 km"], periodic="x", resolution="50 km"), "3 years")
+    for x in (250e3, 500e3, 1250e3):
+        exact, found = ab.profile(section, x, HEIGHTS), ab.profile(channel, (30e3, x - 1e6), HEIGHTS)
+        found["v"] = -found.u
         errors = {name: misfit(found[name], exact[name]) for name in ("b_anomaly", "v", "N2")}
         print(errors)
         assert max(errors.values()) < 0.05

@@ -67,7 +67,6 @@ def test_a_pulse_of_forcing_is_not_stepped_over(when, width):
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(raises=ValueError, reason="Sources adds its terms to a Function in place")
 def test_a_flux_adds_to_restoring():
     both = flat(surface=ab.Surface(flux=5e-9, value=1e-3, piston_velocity=5e-6))
     assert (
@@ -203,7 +202,6 @@ def test_stepping_by_hand_and_callbacks_see_the_state():
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(raises=ValueError, reason="Sources adds its terms to a Function in place")
 def test_a_section_fed_by_a_sponge_comes_to_equilibrium():
     rate = "exp(-(x/5e4)**2)/3e6"
     forcing = {"surface": ab.Surface(value=0), "sponges": [ab.Sponge(rate)]}

@@ -67,10 +67,7 @@ def test_a_tighter_tolerance_gives_a_smaller_error():
     assert error(1e-6) < error(1e-3) / 10 < 1e-3
 
 
-LEAKS = pytest.mark.xfail(raises=AssertionError, reason="the floor on κ in layer.arrest leaves 3e-8 m/s")
-
-
-@pytest.mark.parametrize("mode", [pytest.param("effective", marks=LEAKS), "resolved"])
+@pytest.mark.parametrize("mode", ["effective", "resolved"])
 def test_water_at_rest_over_a_steep_floor_stays_at_rest(mode):
     section = ab.Section("3000 - 2500*exp(-((x - 5e4)/8e3)**2)", "100 km", periodic=True, resolution="3 km")
     result = run(

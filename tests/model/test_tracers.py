@@ -118,7 +118,6 @@ def test_ideal_age_reaches_its_steady_parabola():
     assert misfit(state["age"], (2000**2 - state["height"] ** 2) / (2e-3 * YEAR)) < 0.002
 
 
-@pytest.mark.xfail(raises=ValueError, reason="Sources adds its terms to a Function in place")
 def test_a_source_and_decay_come_into_balance():
     tracer = ab.Tracer("radon", initial=3, source=1 / YEAR, decay=1 / YEAR)
     result = run(ab.Column(0.01), "2 years", tracers=[tracer])
