@@ -28,8 +28,9 @@ class Schedule:
         ):
             if value and self.duration / value > most:
                 raise InputError(
-                    f"{key} = {format_time(value)} fits {self.duration / value:.2g} times into the run, and the "
-                    f'limit is {most:.0e}. A bare number is in seconds; give a longer one, such as "30 days".'
+                    f"{key} = {format_time(value)} fits {self.duration / value:.2g} times into the run, "
+                    f"and the limit is {most:.0e}. A bare number is in seconds; "
+                    'give a longer one, such as "30 days".'
                 )
         if self.every is None:
             self.every = self.duration / 10

@@ -54,7 +54,7 @@ def profile(
 def _boundary_layer(state: xr.Dataset, here: Any, s: np.ndarray) -> dict[str, np.ndarray]:
     """The part of each field that decays as e^(−qs).
 
-    Its velocity cancels the interior's at the floor, but for any slip, and carries the transport M. Its stratification
+    Its velocity cancels the interior's at the floor, but for any slip, and carries M. Its stratification
     cancels the interior's, so that the floor insulates.
     """
     q = 1 / here("bl_thickness")
@@ -94,7 +94,8 @@ def _heights(heights: Any, levels: np.ndarray, thickness: float) -> np.ndarray:
     outside = (s < 0) | (s > depth * (1 + 1e-4))
     if outside.any():
         raise InputError(
-            f"heights: {s[outside][0]:g} m is not in the water. Give heights above the floor, from 0 to {depth:.5g} m."
+            f"heights: {s[outside][0]:g} m is not in the water. "
+            f"Give heights above the floor, from 0 to {depth:.5g} m."
         )
     return s
 
@@ -122,7 +123,8 @@ def _stencil(state: xr.Dataset, at: Any) -> tuple[np.ndarray, np.ndarray]:
         show = (lambda value: f"{value:.2f}") if on_globe else format_length
         spans = (f"{a} from {show(state[a].values.min())} to {show(state[a].values.max())}" for a in axes)
         raise InputError(
-            f"at: {', '.join(map(str, given))} is on land or outside the domain, which has {' and '.join(spans)}."
+            f"at: {', '.join(map(str, given))} is on land or outside the domain, "
+            f"which has {' and '.join(spans)}."
         )
     return index, weights
 

@@ -37,9 +37,19 @@ class BasinFlow(Flow):
         # The floor matters only to a resolved run's estimate of the layer's transport, at the equator.
         self._rate = fd.sqrt(self.fields.f**2 + self.fields.drag**2 + (1e-14 if physics.resolved else 0))
         self.openings = None if physics.inflow is None else Openings(grid, physics.inflow)
-        plan = grid.lattice.plan
-        width_squared = Triangulation(plan.points, plan.triangles, plan.twin).node_area * 2 / np.sqrt(3)
-        self._strength = grid.field(physics.stabilisation * width_squared[grid.column])
+        self._strength = grid.field(np.sqrt(self._damping_strength(physics)))
+
+    def _damping_strength(self, physics: Physics) -> np.ndarray:
+        """γh². Where N² varies with depth, topographic waves of one cell can grow, and γ follows their speed."""
+        grid, plan = self.grid, self.grid.lattice.plan
+        surface = Triangulation(plan.points, plan.triangles, plan.twin)
+        width = np.sqrt(surface.node_area * 2 / np.sqrt(3))[grid.column]
+        steepness = surface.average @ ((surface.d_dx @ plan.depth) ** 2 + (surface.d_dy @ plan.depth) ** 2)
+        steepness = (surface.average @ (surface.mean @ steepness))[grid.column]
+        N2, places = physics.stratification.gradient, grid.places
+        rate = np.maximum(np.hypot(physics.coriolis(places), physics.drag), 1e-5)
+        speed = np.abs(N2(places["z"]) - N2(-places["depth"])) * steepness * width / rate
+        return (physics.stabilisation + physics.wave_damping * speed) * width**2
 
     def _balanced(self, force: Any) -> Any:
         """The u for which f k×u + drag u = force."""

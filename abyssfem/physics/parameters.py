@@ -85,6 +85,8 @@ class Physics:
             "m/s",
             "stabilisation",
         )
+        # The share of a topographic wave's speed that a basin adds to γ: 0.02 by default.
+        self.wave_damping = 0.02 * self.stabilisation / STABILISATION
         expect(floor, FloorLaw, "floor", "a LinearDrag or a RoughFloor")
         expect(inflow, Inflow | None, "inflow", "an Inflow")
         self.floor, self.inflow = floor, inflow
@@ -217,6 +219,8 @@ class Physics:
             notes.append("The viscosity is 0.4 u* (height + roughness) wherever that is below the one given.")
         if self.stabilisation:
             notes.append(f"Grid-scale noise is damped with stabilisation = {self.stabilisation:g} m/s.")
+            if not self.motion.inertia:
+                notes[-1] += " It is stronger over steep floors where N2 varies with depth."
         if self.convection:
             notes.append(f"Unstable water mixes with up to convection = {self.convection:g} m²/s.")
         if not self.resolved:

@@ -37,7 +37,7 @@ def redi_stirring(grid: Grid, test: Any, c: Total, b: Total, K: Any) -> Any:
 
 
 def stabilisation(grid: Any, test: Any, anomaly: Any, strength: Any) -> Any:
-    """γh² [∇φ·n][∇c·n] on vertical faces, where `strength` is γh².
+    """γh² [∇φ·n][∇c·n] on vertical faces, where `strength` is √(γh²), so that it stays positive.
 
     The gradients follow the layers at the floor, as the anomaly does there, and level out above it.
     Along the layers throughout, they would drive zonal jets from any anomaly that varies with z.
@@ -49,7 +49,7 @@ def stabilisation(grid: Any, test: Any, anomaly: Any, strength: Any) -> Any:
         gradient = grid.along(field) - level * grid.slope * grid.dz(field)
         return fd.jump(gradient, fd.as_vector([normal[0], normal[1]]))
 
-    return grid.between_cells(strength("+") * jump(test) * jump(anomaly))
+    return grid.between_cells(strength("+") ** 2 * jump(test) * jump(anomaly))
 
 
 class Sources:

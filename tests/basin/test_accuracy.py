@@ -109,6 +109,7 @@ def manufactured():
     """A steady b′ over a slope on a β-plane, and the source that keeps it so.
 
     Its pressure has no depth integral, and vanishes with its gradients at the floor and the walls.
+    The diffusivity all but vanishes at the floor, so that next to no flux crosses it.
     """
     x, y, z, s = sympy.symbols("x y z s")
     depth = 3000 + 500 * sympy.sin(x / 5e5) + 3e-4 * y
@@ -117,7 +118,7 @@ def manufactured():
     size = 100 * (sympy.cos(sympy.pi * x / 2e6) * sympy.cos(sympy.pi * y / 2e6)) ** 4
     p = size * shape.subs(s, sigma)
     b = p.diff(z)
-    chi = [1e-2 * b.diff(axis) / f**2 for axis in (x, y)]
+    chi = [1e-3 * b.diff(axis) / f**2 for axis in (x, y)]
     u, v = -p.diff(y) / f + chi[0].diff(z), p.diff(x) / f + chi[1].diff(z)
     w = (
         2e-11 / f**2 * (size * depth * sympy.integrate(shape, s).subs(s, sigma)).diff(x)
@@ -125,7 +126,10 @@ def manufactured():
         - chi[1].diff(y)
     )
     source = (
-        u * b.diff(x) + v * b.diff(y) + w * (N2 + b.diff(z)) - (1e-4 * sigma**2 * (N2 + b.diff(z))).diff(z)
+        u * b.diff(x)
+        + v * b.diff(y)
+        + w * (N2 + b.diff(z))
+        - ((1e-7 + 1e-4 * sigma**2) * (N2 + b.diff(z))).diff(z)
     )
     return [sympy.lambdify((x, y, z), value, cse=True) for value in (b, source)]
 
@@ -135,14 +139,19 @@ def manufactured_error(resolution, layers):
     rate = 1 / (2 * YEAR)
     domain = ab.Basin("3000 + 500*sin(x/5e5) + 3e-4*y", size=[2e6, 2e6], resolution=resolution, layers=layers)
     sponge = ab.Sponge(rate, lambda x, y, z: N2 * z + b(x, y, z) + source(x, y, z) / rate)
-    physics = {"diffusivity": "1e-4*(height/depth)**2", "viscosity": 1e-2, "beta": 2e-11, "wind": (0, 0)}
+    physics = {
+        "diffusivity": "1e-7 + 1e-4*(height/depth)**2",
+        "viscosity": 1e-3,
+        "beta": 2e-11,
+        "wind": (0, 0),
+    }
     state = run(domain, "40 years", step="4 years", sponges=[sponge], **physics).isel(time=-1)
     return rms(state.b_anomaly, b(state.x.values, state.y.values, state.z.values))
 
 
 @pytest.mark.slow
 def test_manufactured_solution_converges_at_second_order():
-    errors = [manufactured_error(2e6 / cells, cells // 2) for cells in (8, 16, 32)]
+    errors = [manufactured_error(2e6 / cells, cells // 2) for cells in (6, 12, 24)]
     print(errors)
     assert np.log2(errors[1] / errors[2]) > 1.8
     assert errors[2] < 0.02
