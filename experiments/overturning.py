@@ -10,7 +10,7 @@ from _comparison import quick
 
 import abyssfem as ab
 
-DEPTH = "4000 - 1500*exp(-(x/4e5)**2)*(1 + tanh((y + 6e5)/3e5))/2 - 1500*(x/1.5e6)**8"
+DEPTH = "3250 - 750*cos(2*pi*x/1.5e6)"
 SOUTH = "(1 - tanh((y + 1.2e6)/1e5))/(2*30*day)"
 PROFILES = {"constant": 1e-6, "exponential": "1e-6*exp((z + 3000)/1500)"}
 
@@ -23,7 +23,9 @@ def main(coarse=False):
     numbers = {}
     for (name, N2), (left, middle, right) in zip(PROFILES.items(), rows, strict=True):
         result = run(domain, "steady", N2=N2, f=-7e-5, beta=2e-11, sponges=[ab.Sponge(SOUTH)], tracers=[age])
-        state, rates, cell = result.isel(time=-1), ab.transformation(result), ab.overturning(result)
+        state, cell = result.isel(time=-1), ab.overturning(result)
+        # Classes must be wider than the floor's buoyancy changes in one cell.
+        rates = ab.transformation(result, width=float(state.b[0].max() - state.b[0].min()) / 6)
 
         # Each class is drawn at its depth in the sponge's profile.
         deepest = state.isel(node=int(state.depth.argmax("node")))
@@ -35,12 +37,17 @@ def main(coarse=False):
         left.set(xlabel="Upwelling (Sv)", ylabel="Depth of the class in the south (m)", ylim=(4000, 1000))
         left.set_title(f"{name.capitalize()} N²", loc="left")
         left.grid(alpha=0.3)
-        cell.psi.plot.contourf(ax=middle, x="y", levels=16, center=0, yincrease=False, cmap="cmo.balance")
+        psi = cell.psi.transpose(..., "y")
+        limit = float(abs(psi).max())
+        levels = np.linspace(-limit, limit, 18)
+        filled = middle.contourf(cell.y / 1e3, -psi[psi.dims[0]], psi, levels, cmap="cmo.balance")
+        figure.colorbar(filled, label="Overturning (Sv)", format="%.2f")
+        middle.set(xlabel="y (km)", ylabel="Depth (m)", ylim=(4000, 0))
         ages = right.tricontourf(
             state.x / 1e3, state.y / 1e3, state.triangles, state.age[2], 16, cmap="cmo.matter"
         )
         figure.colorbar(ages, label="Age just above the floor (years)")
-        right.set(xlabel="x (km)", ylabel="y (km)")
+        right.set(xticks=[-1000, 0, 1000], xlabel="x (km)", ylabel="y (km)")
         numbers |= {
             f"{name}: most upwelling in the layer (Sv)": float(rates.boundary_layer.max()),
             f"{name}: most net upwelling (Sv)": float(mixing.max()),

@@ -32,12 +32,17 @@ def layer_edges(columns: Columns, medium: Medium, style: Layering, layers: int |
     """The heights of the layers' faces in each column, from 0 to the depth."""
     deepest = columns.depth.max()
     distance = np.append(0, np.geomspace(1e-2, deepest, 600))
-    from_floor, from_top = (
-        cumulative_trapezoid(density, distance, initial=0)
-        for density in _densities(columns, medium, style, distance)
-    )
+    lower, upper = _densities(columns, medium, style, distance)
+    from_floor, from_top = (cumulative_trapezoid(each, distance, initial=0) for each in (lower, upper))
     if layers is None:
         layers = max(3, int(np.ceil((from_floor[-1] + from_top[-1]) / style.growth)))
+    if style is PRISMS and not medium.resolved:
+        # The sheet on the floor is stable only under a layer that is thicker than it.
+        floor = medium.sample(columns.places(0.0, np.s_[:: len(columns.x) // _SAMPLED_COLUMNS + 1]))
+        thinnest = min(1.5 * np.median(np.sqrt(2 * floor.nu / floor.rate)), deepest / layers)
+        for _ in range(4):
+            lower = np.minimum(lower, (from_floor[-1] + from_top[-1]) / (layers * thinnest))
+            from_floor = cumulative_trapezoid(lower, distance, initial=0)
 
     # The levels depend on the depth alone, so they are as smooth as the floor is.
     depths = np.geomspace(columns.depth.min(), deepest * (1 + 1e-9), 200)
@@ -67,7 +72,7 @@ def _densities(
     scale = _diffusion_length(np.median(floor.kappa), style.onset, depth)
     mixing = _variation(upward.kappa, distance)
     scale = min(scale, (0.6 if style is PROFILES else 1.25) / max(mixing[distance < scale].max(), 1e-9))
-    reach = style.reach * scale
+    reach = max(style.reach * scale, depth / 5)
     if medium.resolved:
         burger = floor.N2 * (columns.slope[some] / floor.rate) ** 2
         mu = np.minimum(floor.nu / np.maximum(floor.kappa, 1e-30), 1e4)

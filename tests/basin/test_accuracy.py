@@ -115,7 +115,7 @@ def manufactured():
     depth = 3000 + 500 * sympy.sin(x / 5e5) + 3e-4 * y
     f, sigma = -5.5e-5 + 2e-11 * y, 1 + z / depth
     shape = sympy.integrate(s**2 * (1 - s) ** 2 * (sympy.Rational(3, 7) - s), s)
-    size = 100 * (sympy.cos(sympy.pi * x / 2e6) * sympy.cos(sympy.pi * y / 2e6)) ** 4
+    size = 20 * (sympy.cos(sympy.pi * x / 2e6) * sympy.cos(sympy.pi * y / 2e6)) ** 4
     p = size * shape.subs(s, sigma)
     b = p.diff(z)
     chi = [1e-3 * b.diff(axis) / f**2 for axis in (x, y)]
