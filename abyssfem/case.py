@@ -100,6 +100,16 @@ class Case:
         model._case_text = self.text
         return model
 
+    def reads(self, path: Path) -> bool:
+        """Whether the case names `path` as one of its files."""
+
+        def names(value: Any) -> bool:
+            if isinstance(value, dict):
+                return any(map(names, value.values()))
+            return isinstance(value, str) and os.path.realpath(self._path(value)) == os.path.realpath(path)
+
+        return names(self._tables)
+
     def _path(self, text: str) -> Path:
         return self._folder / os.path.expanduser(text)
 

@@ -102,6 +102,10 @@ def _run(args: argparse.Namespace) -> None:
 
     output = _output(args, ".nc")
     case = Case(args.file)
+    if case.reads(output):
+        raise InputError(
+            f"{output} is an input of this case, so it cannot be the output. Name another with -o."
+        )
     if is_first_rank():
         check_output(output, args.overwrite, args.resume)
     model = case.model()
@@ -199,7 +203,7 @@ def _example(args: argparse.Namespace) -> None:
         print(*(f"{name:18}{summary}" for name, summary in summaries().items()), sep="\n")
         return
     case, *data = write_example(args.name, Path(), args.overwrite)
-    print(f"Wrote {', '.join(map(str, [case, *data]))}. Run it with: abyssfem run {case}")
+    print(f"Wrote {', '.join(map(str, [case, *data]))}. Run it with: abyssfem run {case} -o result.nc")
 
 
 def _doctor(args: argparse.Namespace) -> int:

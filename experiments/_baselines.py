@@ -71,13 +71,17 @@ def plain_newton(model, years, step=4 * YEAR):
     # Typical sizes of b, p and Ω.
     sizes = np.repeat([1e-4, 1e-1, 1e-6], [part.stop - part.start for part in system.fields])
 
+    # Hydrostatic balance gives p and continuity gives Ω. Unless their rows swap, the diagonal is zero.
+    order, (hydrostatic, _) = np.arange(system.size), system._eliminations()
+    order[hydrostatic.rows], order[hydrostatic.columns] = order[hydrostatic.columns], order[hydrostatic.rows]
+
     states, iterations, rows, begun = track.states[:1], 0, None, perf_counter()
     for _ in range(round(years * YEAR / step)):
         rate, *weights = np.array([1.0, -1.0] if len(states) == 1 else [1.5, -2.0, 0.5]) / step
         history, x = weights @ np.array(states), states[0]
         for _ in range(40):
-            matrix = system.jacobian(x, rate) @ sparse.diags_array(sizes)
-            residual = system.residual(x, rate, history)
+            matrix = system.jacobian(x, rate)[order] @ sparse.diags_array(sizes)
+            residual = system.residual(x, rate, history)[order]
             for renew in (iterations % 4 == 0, True):
                 rows = 1 / abs(matrix).sum(axis=1) if renew else rows
                 operator = to_petsc((sparse.diags_array(rows) @ matrix).sorted_indices(), len(x), system.comm)

@@ -75,7 +75,7 @@ def locate(state: xr.Dataset, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray,
 
     points, triangles = np.column_stack([nodes, state["y"].values]), state["triangles"].values.astype(int)
     wanted = np.nan_to_num(np.column_stack([x, y]), posinf=1e12, neginf=-1e12)
-    cell = Triangulation(*points.T, triangles).get_trifinder()(*wanted.T)
+    cell = np.array(Triangulation(points[:, 0], points[:, 1], triangles).get_trifinder()(*wanted.T))
     lost = cell < 0
     cell[lost] = KDTree(points[triangles].mean(axis=1)).query(wanted[lost])[1]
     corners = points[triangles[cell]]

@@ -65,7 +65,9 @@ class TriangleGrid(Grid):
         # Points on the boundary are nudged inside, and the few still lost take the nearest triangle.
         inside = wanted + 1e-9 * (points.mean(axis=0) - wanted)
         inside[:, 1] += 1e-7 * (places["height"].ravel() == 0)
-        cell = Triangulation(*points.T, section.triangles).get_trifinder()(*inside.T)
+        cell = np.array(
+            Triangulation(points[:, 0], points[:, 1], section.triangles).get_trifinder()(*inside.T)
+        )
         corners = points[section.triangles]
         cell[cell < 0] = KDTree(corners.mean(axis=1)).query(wanted[cell < 0])[1]
 

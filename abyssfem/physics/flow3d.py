@@ -40,7 +40,7 @@ class BasinFlow(Flow):
         self._strength = grid.field(np.sqrt(self._damping_strength(physics)))
 
     def _damping_strength(self, physics: Physics) -> np.ndarray:
-        """γh². Where N² varies with depth, topographic waves of one cell can grow, and γ follows their speed."""
+        """γh². Where N² varies with depth, topographic waves can grow, and γ follows their speed."""
         grid, plan = self.grid, self.grid.lattice.plan
         surface = Triangulation(plan.points, plan.triangles, plan.twin)
         width = np.sqrt(surface.node_area * 2 / np.sqrt(3))[grid.column]

@@ -6,6 +6,8 @@ import pytest
 from cases import MIXING, RIDGE, ROOT
 from cli.commands import COLUMN, SECTION, refusal, text
 
+from abyssfem.cli import main
+
 CASE = text(SECTION)
 PHYSICS, TIME, DOMAIN = "[physics]", "[time]", "[domain]"
 
@@ -149,3 +151,12 @@ def test_a_file_of_the_wrong_type_is_refused(command, tmp_path, capsys):
 @pytest.mark.parametrize("arguments", [[], ["rnu"], ["run"], ["run", "a.toml", "--resum"]], ids=str)
 def test_bad_arguments_point_to_the_help(arguments, capsys):
     assert "--help" in refusal(capsys, *arguments)
+
+
+def test_an_input_is_never_taken_for_the_output(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(["example", "brazil_basin"]) == 0
+    before = (tmp_path / "brazil_basin.nc").read_bytes()
+    assert main(["run", "brazil_basin.toml", "--overwrite"]) == 2
+    assert "is an input" in capsys.readouterr().err
+    assert (tmp_path / "brazil_basin.nc").read_bytes() == before
