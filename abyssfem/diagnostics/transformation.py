@@ -48,12 +48,17 @@ def transformation(
         result: What a run returned, or the path that it wrote.
         classes: Buoyancies in m/s², or how many to spread from the densest water to just below the lightest.
         time: The last by default.
-        width: The standard deviation of each class's kernel in m/s²; by default 1/40 of the range of b.
+        width: The standard deviation of each class's kernel in m/s²; by default 1/40 of the range of b,
+            or more on a coarse basin.
     """
     state = moment(result, time)
     elements = Elements(state, "transformation")
     sources = Sources(elements, state)
     b = sources.b
+    if width is None and elements.kind == "basin":
+        # A class that is narrower than the floor's change in one cell shows the mesh, and not the flow.
+        change = np.ptp(b[state["triangles"].values.astype(int), 0], axis=1)
+        width = np.clip(np.sqrt(np.mean(change**2)) / 2, _WIDTH * np.ptp(b), 0.1 * np.ptp(b)) or None
     kernel = _Kernel(b, classes, width)
     floor_b, floor_flux = (b[:, 0], None) if elements.effective else _interior_at_floor(elements, state)
 
