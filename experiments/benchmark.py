@@ -38,6 +38,8 @@ def one_case(km, years, step=None, plain=False, save=None, **options):
     """The figures of one Brazil Basin run."""
     model = brazil_model(km, **options)
     simulation = model._simulation
+    linear = simulation.stepper.tracks[0].newton.system.linear
+    before, linear.iterations = linear.fallbacks, []
     if plain:
         seconds, steps = plain_newton(model, years), years // 4
         result = model.snapshot()
@@ -48,13 +50,12 @@ def one_case(km, years, step=None, plain=False, save=None, **options):
     if simulation.root:
         if save:
             result.isel(time=[-1]).to_netcdf(save, engine="scipy")
-        linear = simulation.stepper.tracks[0].newton.system.linear
         return {
             "columns": result.sizes["node"],
             "seconds": round(seconds, 1),
             "steps": steps,
             "GB": round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6, 2),
-            "solver": linear.choices[0]["pc_type"],
+            "fallbacks": linear.fallbacks - before,
             "iterations": round(float(np.mean(linear.iterations or [0])), 1),
         }
 
@@ -117,24 +118,13 @@ def brazil():
     print(f"  b′ differs by {np.std(first - second) / np.std(first):.2%}")
 
 
-def spun_up(action):
-    """Call `action` with the path of a coarse century, from which finer meshes can start."""
-    with tempfile.TemporaryDirectory() as folder:
-        apart(km=150, years=100, save=f"{folder}/start.nc")
-        action(f"{folder}/start.nc")
-
-
 def scaling():
-    """Five 4-year steps at 100, 50 and 25 km, from one spun-up state."""
-
-    def measure(start):
-        runs = [apart(km=km, years=20, step=4, initial=start) for km in (100, 50, 25)]
-        columns = np.log([each["columns"] for each in runs])
-        time = np.polyfit(columns, np.log([each["seconds"] / each["steps"] for each in runs]), 1)[0]
-        memory = np.polyfit(columns, np.log([each["GB"] for each in runs]), 1)[0]
-        print(f"  time per step grows as columns^{time:.2f}, and memory as columns^{memory:.2f}")
-
-    spun_up(measure)
+    """The first year from rest at 100, 50 and 25 km."""
+    runs = [apart(km=km, years=1) for km in (100, 50, 25)]
+    columns = np.log([each["columns"] for each in runs])
+    time = np.polyfit(columns, np.log([each["seconds"] / each["steps"] for each in runs]), 1)[0]
+    memory = np.polyfit(columns, np.log([each["GB"] for each in runs]), 1)[0]
+    print(f"  time per step grows as columns^{time:.2f}, and memory as columns^{memory:.2f}")
 
 
 def ranks():
@@ -150,12 +140,10 @@ def millennium():
 
 def counts():
     """The iterative solver's mean iterations per solve, in one 4-year step from a spun-up state."""
-
-    def measure(start):
+    with tempfile.TemporaryDirectory() as folder:
+        apart(km=150, years=100, save=f"{folder}/start.nc")
         for km, count in ((150, 1), (100, 1), (50, 1), (100, 2), (100, 4)):
-            apart(count, km=km, years=4, step=4, initial=start, petsc={"pc_type": "mg"})
-
-    spun_up(measure)
+            apart(count, km=km, years=4, step=4, initial=f"{folder}/start.nc", petsc={"pc_type": "mg"})
 
 
 def waiting():

@@ -184,8 +184,8 @@ class Axisymmetric(Slice):
                 positive_quantity(radius, "m", "radius"),
             )
             self._record |= {"centre": point, "radius": reach}
-            data = data.radial(point, reach)
-            if data.lon is not None:
+            geographic, data = data.geographic, data.radial(point, reach)
+            if geographic:
                 # One f holds all round a ring: that of the centre.
                 data = replace(data, lon=0 * data.distance + point[0], lat=0 * data.distance + point[1])
         elif centre is not None or radius is not None:

@@ -96,7 +96,7 @@ class _Elimination:
 class LinearSolver:
     """Solves with one matrix until it is given the next.
 
-    `choices` are sets of PETSc options: when a solve fails, the next set takes over for good.
+    `choices` are sets of PETSc options: when a solve fails, the next set takes over for that matrix.
     `feet` are the positions of this rank's columns in a basin. `iterations` counts the KSP's in each solve.
     """
 
@@ -111,6 +111,7 @@ class LinearSolver:
         self._stages: list[_Elimination] = []
         self._ksp: Any = None
         self.iterations: list[int] = []
+        self.fallbacks = self._choice = 0
 
     def factor(self, matrix: sparse.csr_array) -> None:
         self._release()
@@ -122,6 +123,7 @@ class LinearSolver:
             matrix, rows, columns = stage.complement, rows[~stage.rows], columns[~stage.columns]
             del stage.complement
             self._stages.append(stage)
+        self._choice = 0
         self._set_up(self._prepared(matrix))
 
     def _prepared(self, matrix: sparse.csr_array) -> Any:
@@ -158,7 +160,7 @@ class LinearSolver:
         return to_petsc(scaled, count, comm, self._block)
 
     def _set_up(self, operator: Any) -> None:
-        options, prefix = self.choices[0], f"abyssfem_{next(_prefixes)}_"
+        options, prefix = self.choices[self._choice], f"abyssfem_{next(_prefixes)}_"
         database = PETSc.Options(prefix)
         self._ksp = PETSc.KSP().create(self._comm)
         self._ksp.setOptionsPrefix(prefix)
@@ -216,11 +218,12 @@ class LinearSolver:
         values = solution.array.copy()
         solution.destroy(), vector.destroy()
         if self._ksp.getConvergedReason() > 0:
-            self.iterations.append(self._ksp.getIterationNumber())
+            if not self._choice:
+                self.iterations.append(self._ksp.getIterationNumber())
             return values
-        if len(self.choices) == 1 or not np.isfinite(self._comm.allreduce(right.sum())):
+        if self._choice == len(self.choices) - 1 or not np.isfinite(self._comm.allreduce(right.sum())):
             raise LinearFailure
-        self.choices.pop(0)
+        self._choice, self.fallbacks = self._choice + 1, self.fallbacks + 1
         self._ksp.destroy()
         self._set_up(operator.convert("aij", PETSc.Mat()))
         return self._solve_scaled(right)

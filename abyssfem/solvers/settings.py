@@ -31,8 +31,6 @@ ITERATIVE = {
     "mg_levels_sub_pc_factor_levels": 4,
     **{f"mg_coarse_{name}": value for name, value in DIRECT.items()},
 }
-# Up to here the direct solve is quicker, and its factors fit in a workstation.
-_MOST_DIRECT_COLUMNS = 50_000
 
 
 def make_newton(grid: Grid, equation: Equation, petsc: Mapping[str, Any] | None) -> Newton:
@@ -43,9 +41,6 @@ def make_newton(grid: Grid, equation: Equation, petsc: Mapping[str, Any] | None)
             # One scalar seldom needs pivoting, and PETSc's own small solves are several times quicker.
             choices.insert(0, DIRECT | {"pc_factor_mat_solver_type": "petsc"})
         return Newton(System(grid, equation, choices), 1e-7, patience=6, attempts=20)
-    columns = len(grid.lattice.edges)
-    if wanted.get("pc_type", "mg" if columns > _MOST_DIRECT_COLUMNS else "lu") == "mg":
-        choices = [ITERATIVE | wanted, DIRECT]
-    else:
-        choices = [DIRECT | wanted]
+    # The direct solve has been the quicker on every mesh tried, so the iterative one is by request.
+    choices = [ITERATIVE | wanted, DIRECT] if wanted.get("pc_type") == "mg" else [DIRECT | wanted]
     return Newton(System(grid, equation, choices), 1e-5, patience=30, attempts=6)

@@ -53,4 +53,4 @@ def test_iterative_solver_agrees_with_the_direct():
     direct, iterative = (model(petsc=options) for options in (None, {"pc_type": "mg"}))
     results = [each.run("4 years", step="1 year", progress=False) for each in (direct, iterative)]
     assert rms(results[1].b_anomaly, results[0].b_anomaly) < 1e-4
-    assert iterative._simulation.stepper.tracks[0].newton.system.linear.choices[0]["pc_type"] == "mg"
+    assert iterative._simulation.stepper.tracks[0].newton.system.linear.fallbacks == 0

@@ -128,3 +128,11 @@ def test_the_canonical_column_tends_to_its_steady_transport(mode):
     profile = ab.profile(result, heights=s)
     assert misfit(profile["chi"], kappa / slope * shape) < 0.01
     assert misfit(profile["N2"], N2 * shape) < 0.01
+
+
+def test_a_ring_of_a_chart_takes_f_from_its_centre():
+    rise = ab.Axisymmetric.from_bathymetry(
+        ROOT / "meshes/brazil_basin.nc", centre=(-35, -30.5), radius="300 km"
+    )
+    result = run(rise, "30 days", f=None)
+    assert result.f.values == pytest.approx(2 * 7.292115e-5 * np.sin(np.radians(-30.5)))
