@@ -2,7 +2,7 @@
 
     python benchmark.py [PART ...]
 
-The parts are section, basin, brazil, scaling, ranks, millennium, counts and waiting.
+The parts are section, basin, brazil, scaling, ranks, millennium and waiting.
 
 All parts together take about an hour. Run them on an idle machine. Cases run in processes of their own.
 """
@@ -29,23 +29,21 @@ from abyssfem.units import YEAR
 ROOT = Path(__file__).resolve().parents[1]
 
 
-def brazil_model(km, **options):
+def brazil_model(km):
     domain = ab.Basin.from_bathymetry(BRAZIL, region=REGION, resolution=1e3 * km, layers=5)
-    return ab.Model(domain, N2=PAPER["N2"], diffusivity=PAPER["diffusivity"], **options)
+    return ab.Model(domain, N2=PAPER["N2"], diffusivity=PAPER["diffusivity"])
 
 
-def one_case(km, years, step=None, plain=False, save=None, **options):
+def one_case(km, years, plain=False, save=None):
     """The figures of one Brazil Basin run."""
-    model = brazil_model(km, **options)
+    model = brazil_model(km)
     simulation = model._simulation
-    linear = simulation.stepper.tracks[0].newton.system.linear
-    before, linear.iterations = linear.fallbacks, []
     if plain:
         seconds, steps = plain_newton(model, years), years // 4
         result = model.snapshot()
     else:
         every = years * YEAR / min(years // 4 or 1, 4)
-        result = model.run(years * YEAR, step=step and step * YEAR, output_every=every, progress=False)
+        result = model.run(years * YEAR, output_every=every, progress=False)
         seconds, steps = simulation.solve_seconds, simulation.stepper.steps
     if simulation.root:
         if save:
@@ -55,8 +53,6 @@ def one_case(km, years, step=None, plain=False, save=None, **options):
             "seconds": round(seconds, 1),
             "steps": steps,
             "GB": round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6, 2),
-            "fallbacks": linear.fallbacks - before,
-            "iterations": round(float(np.mean(linear.iterations or [0])), 1),
         }
 
 
@@ -64,7 +60,7 @@ def apart(ranks=1, **case):
     launcher = ["mpiexec", "--oversubscribe", "-n", str(ranks)] if ranks > 1 else []
     command = [*launcher, sys.executable, __file__, json.dumps(case)]
     figures = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.splitlines()[-1])
-    shown = {key: value for key, value in case.items() if key not in ("save", "initial")}
+    shown = {key: value for key, value in case.items() if key != "save"}
     print(f"  {ranks} rank(s), {shown}: {figures}", flush=True)
     return figures
 
@@ -138,14 +134,6 @@ def millennium():
     apart(2, km=50, years=1000)
 
 
-def counts():
-    """The iterative solver's mean iterations per solve, in one 4-year step from a spun-up state."""
-    with tempfile.TemporaryDirectory() as folder:
-        apart(km=150, years=100, save=f"{folder}/start.nc")
-        for km, count in ((150, 1), (100, 1), (50, 1), (100, 2), (100, 4)):
-            apart(count, km=km, years=4, step=4, initial=f"{folder}/start.nc", petsc={"pc_type": "mg"})
-
-
 def waiting():
     """From the command to the prompt, with forms already compiled."""
     with tempfile.TemporaryDirectory() as folder:
@@ -166,9 +154,7 @@ def waiting():
         print(f"  the seamount {times[1]:.1f} s, and with other numbers {changed:.1f} s")
 
 
-PARTS = {
-    part.__name__: part for part in (section, basin, brazil, scaling, ranks, millennium, counts, waiting)
-}
+PARTS = {part.__name__: part for part in (section, basin, brazil, scaling, ranks, millennium, waiting)}
 
 if __name__ == "__main__":
     if sys.argv[1:] and sys.argv[1].startswith("{"):

@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,6 @@ import scipy.sparse as sparse
 
 from abyssfem._firedrake import PETSc
 from abyssfem.errors import InputError
-from abyssfem.solvers.coarse import coarse_columns
 
 _prefixes = itertools.count()
 
@@ -97,7 +95,7 @@ class LinearSolver:
     """Solves with one matrix until it is given the next.
 
     `choices` are sets of PETSc options: when a solve fails, the next set takes over for that matrix.
-    `feet` are the positions of this rank's columns in a basin. `iterations` counts the KSP's in each solve.
+    `columns` counts this rank's columns in a basin.
     """
 
     def __init__(
@@ -105,13 +103,12 @@ class LinearSolver:
         comm: Any,
         eliminations: Sequence[Blocks],
         choices: Sequence[Mapping[str, Any]],
-        feet: np.ndarray | None,
+        columns: int | None,
     ) -> None:
-        self._comm, self._blocks, self.choices, self._feet = comm, eliminations, list(choices), feet
+        self._comm, self._blocks, self._choices, self._columns = comm, eliminations, choices, columns
         self._stages: list[_Elimination] = []
         self._ksp: Any = None
-        self.iterations: list[int] = []
-        self.fallbacks = self._choice = 0
+        self._choice = 0
 
     def factor(self, matrix: sparse.csr_array) -> None:
         self._release()
@@ -131,8 +128,7 @@ class LinearSolver:
         count, comm = matrix.shape[0], self._comm
         first = comm.scan(count) - count
         self._order, self._block = np.arange(count), 1
-        if self._feet is not None:
-            columns = len(self._feet)
+        if (columns := self._columns) is not None:
             self._block = comm.allreduce(count) // comm.allreduce(columns)
             scalar, floor = np.split(self._order, [count - columns * bool(self._stages)])
             self._order = np.hstack([scalar.reshape(columns, -1), floor.reshape(columns, -1)]).ravel()
@@ -160,7 +156,7 @@ class LinearSolver:
         return to_petsc(scaled, count, comm, self._block)
 
     def _set_up(self, operator: Any) -> None:
-        options, prefix = self.choices[self._choice], f"abyssfem_{next(_prefixes)}_"
+        options, prefix = self._choices[self._choice], f"abyssfem_{next(_prefixes)}_"
         database = PETSc.Options(prefix)
         self._ksp = PETSc.KSP().create(self._comm)
         self._ksp.setOptionsPrefix(prefix)
@@ -168,35 +164,11 @@ class LinearSolver:
         try:
             for name, value in options.items():
                 database[name] = value
-            if options.get("pc_type") == "mg" and self._feet is not None:
-                self._add_coarse_level(operator)
             self._ksp.setFromOptions()
             self._ksp.setUp()
         except PETSc.Error as error:
             raise InputError(f"petsc: PETSc refuses the options {dict(options)}: {error}") from None
         self._options = [(database, name) for name in options]
-
-    def _add_coarse_level(self, operator: Any) -> None:
-        """Two levels, in which the coarse one keeps every column whole."""
-        interpolation, owned = self._coarse
-        spread = sparse.kron(interpolation, sparse.eye_array(self._block), format="csr")
-        right = self._right[self._order].reshape(-1, self._block)
-        typical = self._comm.allreduce(right.sum(axis=0)) / self._comm.allreduce(len(right))
-        spread = (sparse.diags_array((typical / right).ravel()) @ spread).sorted_indices()
-        pc = self._ksp.getPC()
-        pc.setType("mg")
-        pc.setMGLevels(2)
-        pc.setMGInterpolation(1, to_petsc(spread, owned * self._block, self._comm, self._block))
-        # As dense blocks, the incomplete factors of the columns are several times quicker.
-        blocks = operator.convert("baij", PETSc.Mat())
-        pc.getMGSmoother(1).setOperators(blocks)
-        pc.getMGCoarseSolve().setOperators(operator.ptap(pc.getMGInterpolation(1)))
-        self._ksp.setOperators(blocks)
-
-    @cached_property
-    def _coarse(self) -> tuple[sparse.csr_array, int]:
-        assert self._feet is not None
-        return coarse_columns(self._feet, self._comm)
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         parts = []
@@ -218,14 +190,12 @@ class LinearSolver:
         values = solution.array.copy()
         solution.destroy(), vector.destroy()
         if self._ksp.getConvergedReason() > 0:
-            if not self._choice:
-                self.iterations.append(self._ksp.getIterationNumber())
             return values
-        if self._choice == len(self.choices) - 1 or not np.isfinite(self._comm.allreduce(right.sum())):
+        if self._choice == len(self._choices) - 1 or not np.isfinite(self._comm.allreduce(right.sum())):
             raise LinearFailure
-        self._choice, self.fallbacks = self._choice + 1, self.fallbacks + 1
+        self._choice += 1
         self._ksp.destroy()
-        self._set_up(operator.convert("aij", PETSc.Mat()))
+        self._set_up(operator)
         return self._solve_scaled(right)
 
     def _release(self) -> None:

@@ -87,8 +87,8 @@ class System:
         if equation.unknown is not None:
             self._constraint = _Assembled(balances.constraint)
             self._constraint_gradient = _Assembled(fd.derivative(balances.constraint, state))
-        feet = grid.layout().points[:: len(grid.lattice.levels), :2] if grid.lattice.kind == "basin" else None
-        self.linear = LinearSolver(self.comm, self._eliminations(), choices, feet)
+        columns = len(grid.weights) // len(grid.lattice.levels) if grid.lattice.kind == "basin" else None
+        self.linear = LinearSolver(self.comm, self._eliminations(), choices, columns)
 
     def _diagonal(self, values: np.ndarray) -> sparse.csr_array:
         rows = np.flatnonzero(values)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import MIXING, ROOT, rms
+from cases import MIXING, ROOT
 
 import abyssfem as ab
 
@@ -46,11 +46,3 @@ def test_trenches_and_islands_survive_a_century(region, N2):
     result = model(GLOBE, region, "200 km", N2=N2).run("100 years", progress=False)
     assert np.abs(result.b_budget_error).max() < 1e-8
     assert np.hypot(result.u, result.v).max() < 0.5
-
-
-@pytest.mark.slow
-def test_iterative_solver_agrees_with_the_direct():
-    direct, iterative = (model(petsc=options) for options in (None, {"pc_type": "mg"}))
-    results = [each.run("4 years", step="1 year", progress=False) for each in (direct, iterative)]
-    assert rms(results[1].b_anomaly, results[0].b_anomaly) < 1e-4
-    assert iterative._simulation.stepper.tracks[0].newton.system.linear.fallbacks == 0
