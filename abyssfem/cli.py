@@ -98,7 +98,7 @@ def _parser() -> argparse.ArgumentParser:
 def _run(args: argparse.Namespace) -> None:
     """Run a case."""
     from abyssfem.case import Case
-    from abyssfem.model import check_output
+    from abyssfem.resuming import check_output
 
     output = _output(args, ".nc")
     case = Case(args.file)

@@ -7,24 +7,21 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from abyssfem import units
+from abyssfem.configuration import Configuration
 from abyssfem.diagnostics.results import Result, moment
 from abyssfem.domains.base import Domain
 from abyssfem.errors import InputError
-from abyssfem.output.checkpoint import checkpoint_path
-from abyssfem.output.variables import BUDGET, RESERVED
 from abyssfem.physics.drag import FloorLaw
 from abyssfem.physics.forcing import Sponge, Surface
 from abyssfem.physics.inflow import Inflow
 from abyssfem.physics.motion import Motion
 from abyssfem.physics.parameters import Physics
 from abyssfem.physics.tracers import Tracer
-from abyssfem.physics.validity import check
 from abyssfem.ranks import is_first_rank
+from abyssfem.resuming import check_output, checkpoint_to_resume
 from abyssfem.schedule import Schedule
-from abyssfem.units import Quantity, format_length
+from abyssfem.units import Quantity
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -100,7 +97,7 @@ class Model:
     ) -> None:
         if not isinstance(domain, Domain):
             raise InputError(f"domain = {domain!r} is not a Column, Section, Axisymmetric or Basin.")
-        self._physics = physics = Physics(
+        physics = Physics(
             domain.kind,
             N2=N2,
             diffusivity=diffusivity,
@@ -121,35 +118,28 @@ class Model:
             inflow=inflow,
             tracers=tracers,
         )
-        _check_names([tracer.name for tracer in physics.tracers])
-        physics.origin_latitude = domain._origin_latitude()
         try:
             self._initial = None if initial is None else moment(initial)
         except InputError as error:
             raise InputError(f"initial: {error}") from None
         self._petsc = petsc
         self._case_text: str | None = None
-        self._lattice = lattice = domain._lattice(physics)
-        if stabilisation is None:
-            physics.ease_stabilisation(lattice)
-        self._notes = [_describe_mesh(lattice), *lattice.notes, *physics.notes(), *check(lattice, physics)]
-        self._settings = domain._record | physics.record() | {"layers": lattice.layers}
-        if lattice.plan is not None:
-            self._settings |= {
-                key: getattr(lattice.plan, key) for key in ("resolution", "min_depth", "smoothing")
-            }
-        default = 2e-3 if domain.kind == "basin" else 3e-4 if physics.has_velocity else 1e-3
-        self._settings["tolerance"] = units.positive(
-            default if tolerance is None else tolerance, "", "tolerance"
-        )
+        chosen = {"convection": convection, "stabilisation": stabilisation}
+        left_out = [key for key, value in chosen.items() if value is None]
+        self._configuration = Configuration(domain, physics, tolerance, left_out)
+
+    @property
+    def _settings(self) -> dict[str, Any]:
+        return self._configuration.settings
 
     @cached_property
     def _simulation(self) -> "Simulation":
         # Built on first use, so that bad input is refused before Firedrake starts.
         from abyssfem.simulation import Simulation
 
+        case = self._configuration
         simulation = Simulation(
-            self._lattice, self._physics, self._settings, self._notes, self._initial, self._petsc
+            case.lattice, case.physics, case.settings, case.notes, self._initial, self._petsc
         )
         simulation.case_text = self._case_text
         return simulation
@@ -157,7 +147,7 @@ class Model:
     @property
     def notes(self) -> list[str]:
         """What was chosen or changed on the user's behalf. The output records it too."""
-        return list(self._notes)
+        return list(self._configuration.notes)
 
     @property
     def time(self) -> float:
@@ -177,7 +167,7 @@ class Model:
         """
         simulation = self._simulation
         values = {"b_anomaly": simulation.flow.state.subfunctions[0].dat.data_ro}
-        if self._physics.has_velocity:
+        if simulation.physics.has_velocity:
             values |= {
                 name: simulation.flow.state.subfunctions[i].dat.data_ro for i, name in enumerate("uv", 1)
             }
@@ -238,56 +228,37 @@ class Model:
         callback: Callable[["Model"], object] | None,
         progress: bool,
     ) -> Any:
-        if frozen and not self._physics.tracers:
+        if frozen and not self._configuration.physics.tracers:
             raise InputError("frozen moves only tracers, and there are none. Add a tracer, or remove frozen.")
         if output is not None and is_first_rank():
             check_output(Path(output), overwrite, resume)
         if output is None and resume:
             raise InputError("resume needs the output to carry on. Give output too.")
+        saved = None
+        if output is not None and resume:
+            saved = checkpoint_to_resume(Path(output), self._configuration, schedule.duration, frozen)
+        if saved and self._configuration.restore(saved[0]["case"], saved[1]):
+            # One that is already built stands on the wrong mesh.
+            vars(self).pop("_simulation", None)
+        notes = self._configuration.notes
         if progress and is_first_rank():
-            print(*self._notes, sep="\n", file=sys.stderr, flush=True)
+            print(*notes, sep="\n", file=sys.stderr, flush=True)
         from abyssfem import archive, runner
 
-        told, simulation = len(self._notes), self._simulation
-        if progress and simulation.root and self._notes[told:]:
-            print(*self._notes[told:], sep="\n", file=sys.stderr, flush=True)
+        told, simulation = len(notes), self._simulation
+        if progress and simulation.root and notes[told:]:
+            print(*notes[told:], sep="\n", file=sys.stderr, flush=True)
         if schedule.steady and not simulation.flow.fields.steady:
             raise InputError('duration = "steady" needs forcing that does not depend on t. Give a duration.')
         simulation.stepper.freeze(frozen)
         if output is None:
-            store, start = archive.Archive(simulation), self.time
+            store = archive.Archive(simulation)
             store.begin()
         else:
-            store = archive.FileArchive(simulation, Path(output))
-            if not (resume and store.resume(schedule.duration)):
+            store = archive.FileArchive(simulation, Path(output), self._configuration)
+            if saved is None:
                 store.begin()
-            start = store.start
-        runner.run(simulation, schedule, store, start, callback and (lambda: callback(self)), progress)
+            else:
+                store.resume(*saved)
+        runner.run(simulation, schedule, store, callback and (lambda: callback(self)), progress)
         return store
-
-
-def check_output(path: Path, overwrite: bool, resume: bool) -> None:
-    """Refuse an output that cannot be written, or that would destroy a file unasked."""
-    if overwrite and resume:
-        raise InputError("--overwrite starts afresh and --resume carries on. Give one of them.")
-    if path.is_dir() or not os.access(path.parent, os.W_OK) or not path.parent.is_dir():
-        raise InputError(
-            f"output: cannot write {path}. Give a file's name in a folder that exists and is writable."
-        )
-    if path.exists() and not overwrite and not (resume and checkpoint_path(path).exists()):
-        cure = "It has no checkpoint to resume from. Use" if resume else "Use --resume to carry it on, or"
-        raise InputError(f"{path} already exists. {cure} --overwrite to replace it, or give another name.")
-
-
-def _check_names(tracers: list[str]) -> None:
-    taken = RESERVED | {f"{name}_{part}" for name in tracers for part in BUDGET}
-    for name in taken.intersection(tracers):
-        raise InputError(f"tracers: the output already has a variable called {name}. Choose another name.")
-
-
-def _describe_mesh(lattice: Any) -> str:
-    lowest = format_length(float(np.median(lattice.edges[:, 1])))
-    if lattice.triangles is not None:
-        return f"Mesh: {len(lattice.triangles.triangles)} triangles."
-    columns = "" if lattice.kind == "column" else f"{len(lattice.edges)} columns × "
-    return f"Mesh: {columns}{lattice.layers} layers, the lowest about {lowest} thick."

@@ -35,12 +35,11 @@ def run(
     simulation: Simulation,
     schedule: Schedule,
     archive: Archive,
-    start: float,
     callback: Callable[[], object] | None,
     progress: bool,
 ) -> None:
-    """Step from now to the end of `schedule`, which began at `start`."""
-    stepper = simulation.stepper
+    """Step from now to the end of `schedule`, which began at the archive's start."""
+    stepper, start = simulation.stepper, archive.start
     longest = _look_ahead(simulation, start, schedule)
     written, saved = stepper.time, perf_counter()
     with _signals() as caught, _progress(progress and simulation.root, schedule) as show:

@@ -1,6 +1,5 @@
 """A domain and its physics, built in Firedrake and ready to step."""
 
-import hashlib
 import json
 from collections.abc import Mapping
 from typing import Any
@@ -12,7 +11,7 @@ from abyssfem._firedrake import MPI
 from abyssfem._version import __version__
 from abyssfem.diagnostics.basin import BasinSampler
 from abyssfem.diagnostics.plane import PlaneSampler
-from abyssfem.diagnostics.regrid import regrid
+from abyssfem.diagnostics.regrid import Regridder
 from abyssfem.diagnostics.velocity import VelocitySampler
 from abyssfem.domains.grid import BasinGrid, ColumnGrid, Grid, SectionGrid
 from abyssfem.domains.inertial_grid import InertialGrid
@@ -64,15 +63,15 @@ class Simulation:
             self._schema = self._describe_output()
 
     def _start_from(self, state: xr.Dataset) -> None:
-        places, comm = self.grid.places, self.grid.mesh.comm
+        regrid, comm = Regridder(state, self.grid.places), self.grid.mesh.comm
         for equation in self.equations:
             if equation.scalar.name in state:
-                values, inside = regrid(state, equation.scalar.name, equation.scalar.profile.value, places)
+                values = regrid(equation.scalar.name, equation.scalar.profile.value)
                 equation.state.subfunctions[0].dat.data_wo[:] = values
         if self.physics.motion.inertia:
             for name, part in zip("uv", self.flow.state.subfunctions[1:], strict=False):
-                part.dat.data_wo[:] = regrid(state, name, np.zeros_like, places)[0]
-        outside = 1 - comm.allreduce(int(inside.sum())) / comm.allreduce(len(inside))
+                part.dat.data_wo[:] = regrid(name)
+        outside = 1 - comm.allreduce(int(regrid.inside.sum())) / comm.allreduce(len(regrid.inside))
         if outside > 0.5:
             raise InputError(
                 f"initial covers only {1 - outside:.0%} of this domain. Give a result of the same region."
@@ -130,28 +129,6 @@ class Simulation:
         dataset = self._schema.dataset(stepper.time, fields)
         dataset.attrs["case"] = self.case_text or dataset.attrs["settings"]
         return dataset.assign_attrs(solve_seconds=self.solve_seconds, steps=float(stepper.steps))
-
-    def identity(self) -> dict[str, Any]:
-        """What a resumed run must share with its checkpoint. Files count by their values, not their paths."""
-        identity = {
-            key: value
-            for key, value in self.settings.items()
-            if key not in ("bathymetry", "mesh", "tolerance")
-        }
-        columns = self.lattice.columns
-        rest = self.physics.sample(
-            columns.places(
-                self.lattice.height[:: len(columns.x) // 50 + 1], np.s_[:: len(columns.x) // 50 + 1, None]
-            )
-        )
-        for key, values in {
-            "the values of N2": rest.N2,
-            "the values of diffusivity": rest.kappa,
-            "the values of viscosity": rest.nu,
-            "the depths or mesh": np.concatenate([columns.x, columns.y, self.lattice.edges.ravel()]),
-        }.items():
-            identity[key] = hashlib.sha256(values.astype(np.float32).tobytes()).hexdigest()[:12]
-        return json.loads(json.dumps(identity))
 
 
 def _grid(lattice: Lattice, physics: Physics) -> Grid:

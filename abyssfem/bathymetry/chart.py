@@ -11,6 +11,7 @@ from abyssfem.bathymetry.frames import transformer
 from abyssfem.bathymetry.grid import Grid, Transect, beyond, interpolate, nearest_turn
 from abyssfem.bathymetry.lattice import Axis, Lattice
 from abyssfem.bathymetry.raw import Raster
+from abyssfem.digest import digest
 from abyssfem.errors import InputError
 from abyssfem.units import Quantity, format_length, non_negative, to_si
 from abyssfem.units import positive as above_zero
@@ -103,6 +104,13 @@ class Chart:
                 break
         self._refuse_holes(depth, px, py, "point")
         return float(depth[0])
+
+    def digest(self, region: Sequence[float]) -> str:
+        """A name for the depths over `region`. They are not mended or smoothed first."""
+        x, y = self._axes(self._region(region), (0, 0))
+        blocks = (len(x) // 500 + 1, len(y) // 500 + 1)
+        *axes, depth, _ = self.lattice.average(x, y, blocks, self.convention.depth)
+        return digest(*axes, depth)
 
     def mend(self, depth: np.ndarray, block: tuple[int, int] = (1, 1)) -> holes.Mended:
         """Depths from this chart, with masked land and small holes sorted out."""

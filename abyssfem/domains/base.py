@@ -1,7 +1,8 @@
 """What all domains share: their mesh options, and the refusal of a case that cannot fit."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from os import PathLike
+from typing import TYPE_CHECKING, Any
 
 from abyssfem import units
 from abyssfem.domains.lattice import Lattice, Medium
@@ -9,11 +10,16 @@ from abyssfem.errors import InputError
 from abyssfem.ranks import machines
 from abyssfem.units import Quantity
 
+if TYPE_CHECKING:
+    from abyssfem.bathymetry import Chart, Transect
+
 
 class Domain(ABC):
     """A body of water. Options left as None are chosen from the physics, and reported."""
 
     kind: str
+    # A digest of the depths or mesh as the user gave them, before any default has acted.
+    _source = ""
 
     def _set_options(
         self,
@@ -33,6 +39,14 @@ class Domain(ABC):
             "min_depth": self._min_depth,
             "smoothing": self._smoothing,
         }
+
+    def _open(self, bathymetry: Any, **reading: str | None) -> "Chart | Transect":
+        from abyssfem.bathymetry import open_bathymetry
+
+        data = open_bathymetry(bathymetry, **reading)
+        self._record["bathymetry"] = str(bathymetry) if isinstance(bathymetry, str | PathLike) else "arrays"
+        self._record |= {key: value and str(value) for key, value in reading.items()}
+        return data
 
     def _origin_latitude(self) -> float | None:
         """The latitude at y = 0, if the domain is a map."""

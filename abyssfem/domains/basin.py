@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from abyssfem import meshing, units
+from abyssfem.digest import digest
 from abyssfem.domains.base import Domain, check_size, degrees, pair, scale_of
 from abyssfem.domains.lattice import Columns, Lattice, Medium
 from abyssfem.domains.levels import PRISMS, layer_edges
@@ -48,17 +49,20 @@ class Basin(Domain):
         self._set_options(resolution, layers, min_depth, smoothing)
         if (radius is None) == (size is None):
             raise InputError("A basin from depth needs either radius or size = [Lx, Ly]. Give one of them.")
+        floor = self._floor(depth)
+        u, v = np.meshgrid(*[np.linspace(-1, 1, 101)] * 2)
         if size is None:
             if _periodic(periodic):
                 raise InputError("periodic needs a rectangle. Give size = [Lx, Ly] in place of radius.")
             self._record["radius"] = reach = units.positive(radius, "m", "radius")
-            self._plan = meshing.disc(reach, self._floor(depth), **self._meshing())
+            self._plan = meshing.disc(reach, floor, **self._meshing())
+            x, y = 0.999 * reach * u * np.array([np.cos(np.pi * v), np.sin(np.pi * v)])
         else:
             sides = [units.positive(side, "m", "size") for side in pair(size, "size", '["900 km", "500 km"]')]
             self._record |= {"size": sides, "periodic": _periodic(periodic)}
-            self._plan = meshing.rectangle(
-                (sides[0], sides[1]), self._floor(depth), periodic=_periodic(periodic), **self._meshing()
-            )
+            self._plan = meshing.rectangle(sides, floor, periodic=_periodic(periodic), **self._meshing())
+            x, y = u * sides[0] / 2, v * sides[1] / 2
+        self._source = digest(floor(x, y))
 
     @classmethod
     def from_bathymetry(
@@ -89,6 +93,7 @@ class Basin(Domain):
         box = chart.extent if region is None else degrees(region, "region", "[-40, -12, -32, -5]", 4)
         self._record["region"] = [float(side) for side in box]
         self._plan = meshing.from_chart(chart, box, **self._meshing())
+        self._source = self._plan.source
         return self
 
     @classmethod
@@ -126,6 +131,7 @@ class Basin(Domain):
         self._set_options(None, layers, min_depth, smoothing)
         self._record |= {"mesh": str(mesh), "scale": scale_of(scale), "periodic": _periodic(periodic)}
         source: dict[str, Any] = {"variable": variable, "positive": positive}
+        self._record |= source | {"coordinates": coordinates, "boundaries": boundaries and dict(boundaries)}
         if bathymetry is not None:
             source = {"chart": self._chart(bathymetry, **source, units=units, crs=crs, missing=missing)}
         self._plan = meshing.read_plan(
@@ -139,6 +145,7 @@ class Basin(Domain):
             smoothing=self._smoothing,
             **source,
         )
+        self._source = self._plan.source
         return self
 
     def _floor(self, depth: Any) -> Any:
@@ -147,12 +154,11 @@ class Basin(Domain):
         return lambda x, y: formula(x=x, y=y, r=np.hypot(x, y))
 
     def _chart(self, source: Any, **options: str | None) -> Any:
-        from abyssfem.bathymetry import Chart, open_bathymetry
+        from abyssfem.bathymetry import Chart
 
-        chart = open_bathymetry(source, **options)
+        chart = self._open(source, **options)
         if not isinstance(chart, Chart):
             raise InputError('bathymetry is a distance-depth table. Give a grid, or use kind = "section".')
-        self._record["bathymetry"] = str(source) if isinstance(source, str | PathLike) else "arrays"
         return chart
 
     def _meshing(self) -> dict[str, Any]:

@@ -44,6 +44,7 @@ class Column(Domain):
         self._height = units.positive(height, "m", "height")
         self._transport = None if canonical else units.to_si(transport or 0.0, "m^2/s", "transport")
         self._record |= {"slope": self._slope, "height": self._height, "transport": self._transport}
+        self._record["canonical"] = bool(canonical)
 
     def _lattice(self, medium: Medium) -> Lattice:
         zero = np.zeros(1)

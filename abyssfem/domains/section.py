@@ -46,7 +46,7 @@ class Section(Slice):
     ) -> None:
         self._set_options(resolution, layers, min_depth, smoothing)
         self._set_ends(periodic, open_ends, tilt)
-        self._from_formula(depth, units.positive(length, "m", "length"), ("x", "r"))
+        self._from_formula(depth, units.positive(length, "m", "length"), "length", ("x", "r"))
 
     @classmethod
     def from_bathymetry(
@@ -73,12 +73,12 @@ class Section(Slice):
         `units`, `crs` and `missing` ("land") settle what the data leave in doubt.
         Land at either end is cut off.
         """
-        from abyssfem.bathymetry import Chart, open_bathymetry
+        from abyssfem.bathymetry import Chart
 
         self = cls.__new__(cls)
         self._set_options(resolution, layers, min_depth, smoothing)
         self._set_ends(periodic, open_ends)
-        data = open_bathymetry(
+        data = self._open(
             bathymetry, variable=variable, positive=positive, units=units, crs=crs, missing=missing
         )
         if isinstance(data, Chart):
@@ -89,7 +89,7 @@ class Section(Slice):
             data = data.transect(*ends)
         elif start is not None or end is not None:
             raise InputError("start and end apply to a grid, but bathymetry is a table. Remove them.")
-        self._from_transect(data, bathymetry)
+        self._from_transect(data)
         return self
 
     @classmethod
@@ -116,7 +116,12 @@ class Section(Slice):
         self._set_options(resolution, layers, min_depth, smoothing)
         self._set_ends(periodic, open_ends)
         self._triangles = read = meshing.read_section(mesh, scale=scale_of(scale), boundaries=boundaries)
-        self._record |= {"mesh": str(mesh), "scale": scale_of(scale)}
+        self._record |= {
+            "mesh": str(mesh),
+            "scale": scale_of(scale),
+            "boundaries": boundaries and dict(boundaries),
+        }
+        self._source = read.source
         x, depth = read.floor_x, read.floor_depth
         if len(x) < 5:
             raise InputError(f"mesh: the floor has only {len(x)} nodes. Refine it to five or more.")
@@ -145,7 +150,7 @@ class Axisymmetric(Slice):
         smoothing: Quantity | None = None,
     ) -> None:
         self._set_options(resolution, layers, min_depth, smoothing)
-        self._from_formula(depth, units.positive(radius, "m", "radius"), ("r", "x"))
+        self._from_formula(depth, units.positive(radius, "m", "radius"), "radius", ("r", "x"))
 
     def _settle(self, floor: Floor, key: str) -> None:
         super()._settle(replace(floor, axisymmetric=True), key)
@@ -168,12 +173,12 @@ class Axisymmetric(Slice):
         smoothing: Quantity | None = None,
     ) -> Self:
         """From a radius-depth table, or a grid averaged round `centre` (lon, lat) out to `radius`."""
-        from abyssfem.bathymetry import Chart, open_bathymetry
+        from abyssfem.bathymetry import Chart
         from abyssfem.units import positive as positive_quantity
 
         self = cls.__new__(cls)
         self._set_options(resolution, layers, min_depth, smoothing)
-        data = open_bathymetry(
+        data = self._open(
             bathymetry, variable=variable, positive=positive, units=units, crs=crs, missing=missing
         )
         if isinstance(data, Chart):
@@ -192,5 +197,5 @@ class Axisymmetric(Slice):
             raise InputError("centre and radius apply to a grid, but bathymetry is a table. Remove them.")
         if data.distance[0] < 0:
             raise InputError("bathymetry: a radius cannot be negative. Start the table at the centre.")
-        self._from_transect(data, bathymetry)
+        self._from_transect(data)
         return self

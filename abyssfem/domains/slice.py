@@ -1,12 +1,12 @@
 """What straight and axisymmetric sections share: a floor, and the columns over it."""
 
 from dataclasses import replace
-from os import PathLike
 from typing import Any
 
 import numpy as np
 
 from abyssfem import meshing, units
+from abyssfem.digest import digest
 from abyssfem.domains import floor as floors
 from abyssfem.domains import turbulent_levels as levels
 from abyssfem.domains.base import Domain, check_size
@@ -32,12 +32,14 @@ class Slice(Domain):
             raise InputError("tilt needs periodic = true. Otherwise, put the slope into depth.")
         self._record |= {"open_ends": self._open_ends, "tilt": self._tilt}
 
-    def _from_formula(self, depth: Any, length: float, variables: tuple[str, str]) -> None:
+    def _from_formula(self, depth: Any, length: float, key: str, variables: tuple[str, str]) -> None:
         formula = Formula(depth, key="depth", unit="m", variables=variables)
-        self._record |= {"depth": formula.text, "length": length}
+        self._record |= {"depth": formula.text, key: length}
+        along = np.linspace(0, length, 1001)
+        self._source = digest(formula(x=along, r=along))
         self._settle(Floor(lambda x: formula(x=x, r=x), 0.0, length), "depth")
 
-    def _from_transect(self, transect: Any, source: Any) -> None:
+    def _from_transect(self, transect: Any) -> None:
         x, depth = transect.distance, transect.depth
         notes = list(transect.notes)
         shallowest = self._min_depth or min(floors.DEFAULT_MIN_DEPTH, 0.1 * max(depth.max(), 1.0))
@@ -52,7 +54,7 @@ class Slice(Domain):
         keep = (x >= start) & (x <= end)
         track = None if transect.lon is None else (x, transect.lon, transect.lat)
         curve = floors.through_soundings(x[keep], depth[keep])
-        self._record["bathymetry"] = str(source) if isinstance(source, str | PathLike) else "arrays"
+        self._source = digest(x, depth)
         self._settle(Floor(curve, start, end, float(np.median(np.diff(x))), track, notes), "bathymetry")
 
     def _settle(self, floor: Floor, key: str) -> None:

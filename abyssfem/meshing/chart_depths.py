@@ -99,6 +99,7 @@ def depths_on_mesh(mesh: PlanMesh, chart: "Chart", level: float, smoothing: floa
     places = to_chart(mesh.points)
     (west, south), (east, north) = places.min(axis=0), places.max(axis=0)
     floor = lay_flat(chart, (west, east, south, north), to_chart, outline, float(local.min()), level)
+    mesh.source += chart.digest((west, east, south, north))
 
     relief = floor.relief.at(mesh.points)
     inside = floor.within(outline)

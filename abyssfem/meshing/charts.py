@@ -92,7 +92,9 @@ def from_chart(
     notes = [*floor.notes, *notes, smoothing_note(sigma, level)]
     if cell < chart.spacing / 2:
         notes.append(f"The mesh is finer than the data, which are {format_length(chart.spacing)} apart.")
-    mesh = PlanMesh(points, triangles, np.maximum(depth, level), boundaries, notes=notes)
+    mesh = PlanMesh(
+        points, triangles, np.maximum(depth, level), boundaries, notes=notes, source=chart.digest(box)
+    )
     mesh.resolution, mesh.min_depth, mesh.smoothing = cell, level, sigma
     if projection is None and chart.crs:
         centre = Projection(chart.crs, 0).to_lonlat(points.mean(axis=0, keepdims=True))

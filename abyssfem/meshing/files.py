@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from abyssfem.digest import digest
 from abyssfem.errors import InputError
 from abyssfem.meshing.formats import FilePath, is_gmsh, is_mesh
 from abyssfem.meshing.msh import Groups, read_msh, refuse_large
@@ -54,6 +55,10 @@ class MeshFile:
     def solid(self) -> bool:
         """Whether the cells are tetrahedra."""
         return self.cells.shape[1] == 4
+
+    def digest(self) -> str:
+        """A name for the file's values, whatever its path."""
+        return digest(*self.points.T, self.cells, *self.fields.values(), *(g.cells for g in self.groups))
 
     def find(self, labels: Label | Sequence[Label]) -> np.ndarray:
         """The cells of the groups with these physical names or numbers."""

@@ -32,6 +32,8 @@ class PlanMesh:
     smoothing: float = 0.0
     """The standard deviation of the Gaussian that smoothed the depths."""
     notes: list[str] = field(default_factory=list)
+    source: str = ""
+    """A digest of the data that it was made from, if any."""
 
     def boundary(self, name: str) -> np.ndarray:
         """The edges of the boundary called `name`."""
@@ -52,6 +54,8 @@ class SectionMesh:
     """Strictly increasing."""
     floor_depth: np.ndarray
     notes: list[str] = field(default_factory=list)
+    source: str = ""
+    """A digest of the data that it was made from, if any."""
 
     def boundary(self, name: str) -> np.ndarray:
         """The edges of the boundary called `name`."""

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from abyssfem.digest import digest
 from abyssfem.errors import InputError
 from abyssfem.meshing import topology
 from abyssfem.meshing.chart_depths import depths_on_mesh
@@ -62,6 +63,7 @@ def read_plan(
         smoothing = None
     elif depth is not None:
         mesh.depth = evaluate(depth, *mesh.points.T)
+        mesh.source += digest(mesh.depth)
     elif np.isnan(mesh.depth).all():
         others = f", or name its node data ({', '.join(file.fields)}) with `variable`" if file.fields else ""
         raise InputError(f"{file.path} holds no depths. Give `depth` or `bathymetry` as well{others}.")
@@ -164,6 +166,7 @@ def plan_from(
         resolution=record.get("resolution")
         or float(np.median(topology.lengths(points, topology.sides(triangles)))),
         notes=notes,
+        source=file.digest(),
     )
     if record and own_depths:
         mesh.min_depth, mesh.smoothing = record["min_depth"] * down, record["smoothing"]

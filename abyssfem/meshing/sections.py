@@ -100,7 +100,9 @@ def section_from(file: MeshFile, scale: Scale | None, boundaries: Boundaries) ->
         )
     nodes = np.append(floor[:, 0], floor[-1, 1])
     sides = {name: floor if name == "floor" else edges[found[name]] for name in NAMES}
-    return SectionMesh(points, triangles, sides, points[nodes, 0], 0.0 - points[nodes, 1], notes)
+    return SectionMesh(
+        points, triangles, sides, points[nodes, 0], 0.0 - points[nodes, 1], notes, file.digest()
+    )
 
 
 def _upright(
