@@ -11,8 +11,9 @@ import xarray as xr
 from abyssfem._firedrake import MPI
 from abyssfem.configuration import Configuration
 from abyssfem.errors import InputError
+from abyssfem.netcdf.reading import read_output
 from abyssfem.output.checkpoint import checkpoint_path, write_checkpoint
-from abyssfem.output.records import RecordFile, read_output
+from abyssfem.output.records import RecordFile
 from abyssfem.output.variables import join
 from abyssfem.simulation import Simulation
 from abyssfem.solvers import history

@@ -18,7 +18,7 @@ from abyssfem.domains.inertial_grid import InertialGrid
 from abyssfem.domains.lattice import Lattice
 from abyssfem.domains.triangle_grid import TriangleGrid
 from abyssfem.errors import InputError
-from abyssfem.output.records import FORMAT_VERSION
+from abyssfem.netcdf import FORMAT_VERSION
 from abyssfem.output.variables import Schema
 from abyssfem.physics.equations import Equation, flow_equation, make_flow, tracer_equation
 from abyssfem.physics.parameters import Physics

@@ -9,7 +9,8 @@ import xarray as xr
 from abyssfem import units
 from abyssfem.diagnostics.calculus import stencils
 from abyssfem.errors import InputError
-from abyssfem.output.records import read_output
+from abyssfem.netcdf import CALENDAR, TIME_UNITS
+from abyssfem.netcdf.reading import read_output
 from abyssfem.units import Quantity
 
 Result = xr.Dataset | str | PathLike[str]
@@ -24,7 +25,7 @@ def load(result: Result) -> xr.Dataset:
     if result["time"].dtype.kind == "O":
         import cftime
 
-        seconds = cftime.date2num(result["time"].values, "seconds since 0001-01-01", "365_day")
+        seconds = cftime.date2num(result["time"].values, TIME_UNITS, CALENDAR)
         result = result.assign_coords(time=(result["time"].dims, np.asarray(seconds, float)))
     return result
 

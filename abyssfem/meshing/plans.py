@@ -7,6 +7,7 @@ import numpy as np
 from abyssfem.digest import digest
 from abyssfem.errors import InputError
 from abyssfem.meshing import topology
+from abyssfem.meshing.boundaries import make_periodic, named_edges
 from abyssfem.meshing.chart_depths import depths_on_mesh
 from abyssfem.meshing.depths import COAST_DEPTH, Depth, choose_min_depth, evaluate, join_ends
 from abyssfem.meshing.files import Boundaries, MeshFile, load
@@ -15,7 +16,7 @@ from abyssfem.meshing.mending import bodies, orientation_notes, oriented
 from abyssfem.meshing.meshes import PlanMesh
 from abyssfem.meshing.node_depths import diffused, stored_depths
 from abyssfem.meshing.projection import Projection, unwrapped
-from abyssfem.meshing.scales import Scale, UnitsInDoubt, factors, require_metres, require_ocean
+from abyssfem.meshing.scales import Scale, factors, is_lonlat, require_metres, require_ocean
 from abyssfem.meshing.sections import plane
 from abyssfem.meshing.solids import floor_of
 from abyssfem.units import format_length, non_negative
@@ -115,7 +116,7 @@ def plan_from(
         )
     shown = file.points[:, :2].copy()
     lonlat = north = crs = None
-    if not record and _is_lonlat(file, coordinates, across, on_chart):
+    if not record and is_lonlat(file.path, shown, coordinates, across, on_chart):
         shown[:, 0] = unwrapped(shown[:, 0])
         projection = Projection.about(shown)
         points, lonlat, crs = projection.to_plane(shown), shown, projection.crs
@@ -152,7 +153,7 @@ def plan_from(
     periodic = bool(periodic or record.get("period"))
     if not periodic:
         triangles = _largest_body(points, triangles, notes)
-    edges = _boundaries(file, shown, triangles, boundaries or {}, periodic)
+    edges = named_edges(file, shown, triangles, boundaries or {}, periodic)
 
     used = np.unique(triangles)
     mesh = PlanMesh(
@@ -171,36 +172,8 @@ def plan_from(
     if record and own_depths:
         mesh.min_depth, mesh.smoothing = record["min_depth"] * down, record["smoothing"]
     if periodic:
-        _join(mesh)
+        make_periodic(mesh)
     return mesh
-
-
-def _is_lonlat(file: MeshFile, coordinates: str | None, across: float, on_chart: bool) -> bool:
-    low, high = file.points[:, :2].min(axis=0), file.points[:, :2].max(axis=0)
-    fits = low[0] >= -360 and high[0] <= 540 and low[1] >= -90 and high[1] <= 90
-    if coordinates == "lonlat":
-        if not fits:
-            raise InputError(f"The coordinates of {file.path} are not degrees. Leave out `coordinates`.")
-        if across != 1:
-            raise InputError(
-                "Degrees take no horizontal `scale`. Give scale = [1, vertical], or leave it out."
-            )
-        return True
-    if coordinates not in (None, "metres", "meters"):
-        raise InputError(f'coordinates = {coordinates!r} is not known. Give "lonlat" or "metres".')
-    if coordinates or across != 1 or not fits:
-        return False
-    # Meshes in kilometres or without dimensions are drawn at the origin, and few oceans are.
-    margin = 0.01 * (high - low)
-    at_origin = (low <= margin).all() and (high >= -margin).all()
-    if np.abs([low, high]).max() <= 3 or (at_origin and not on_chart):
-        raise UnitsInDoubt(
-            f"{file.path} spans x = {low[0]:.4g} to {high[0]:.4g} and y = {low[1]:.4g} to {high[1]:.4g}, "
-            "which could be degrees, kilometres or without dimensions. Give the size of its units as "
-            '`scale`, such as ["1000 km", "4 km"] for horizontal and vertical, '
-            'or set coordinates = "lonlat" or "metres".'
-        )
-    return True
 
 
 def _largest_body(points: np.ndarray, triangles: np.ndarray, notes: list[str]) -> np.ndarray:
@@ -210,56 +183,3 @@ def _largest_body(points: np.ndarray, triangles: np.ndarray, notes: list[str]) -
         share = 100 * (1 - area.max() / area.sum())
         notes.append(f"Dropped {len(area) - 1} disconnected piece(s) of the mesh, {share:.2g}% of its area.")
     return triangles[body == area.argmax()]
-
-
-def _boundaries(
-    file: MeshFile, shown: np.ndarray, triangles: np.ndarray, given: Boundaries, periodic: bool
-) -> dict[str, np.ndarray]:
-    edges = topology.boundary_edges(triangles)
-
-    def along(cells: np.ndarray) -> np.ndarray:
-        if file.solid:
-            # Of the groups of faces, only walls are boundaries in plan view.
-            covered = (
-                np.abs(topology.areas(shown, cells)).sum() / np.abs(topology.areas(shown, triangles)).sum()
-            )
-            cells = topology.sides(cells if covered < 0.1 else cells[:0])
-        return np.isin(topology.keys(edges), topology.keys(cells))
-
-    found = {"coast": np.ones(len(edges), bool)}
-    if not file.record:
-        ends = shown[edges]
-        for name, axis, extreme in (
-            ("west", 0, np.min),
-            ("east", 0, np.max),
-            ("south", 1, np.min),
-            ("north", 1, np.max),
-        ):
-            values = ends[..., axis]
-            on_side = (np.abs(values - extreme(values)) <= 1e-6 * np.ptp(values)).all(axis=1)
-            # One level edge on a curved coast is chance.
-            if on_side.sum() > (0 if periodic else 1):
-                found[name] = on_side
-    named = {group.name: along(group.cells) for group in file.groups}
-    for name, labels in given.items():
-        named[name] = along(file.find(labels))
-        if not named[name].any() and not file.solid:
-            raise InputError(
-                f"In {file.path}, {labels!r} is not on the edge of the mesh. Name another group."
-            )
-    found |= {name: mask for name, mask in named.items() if mask.any()}
-    if periodic and "coast" not in named and {"west", "east"} <= set(found):
-        found["coast"] = ~(found["west"] | found["east"])
-    return {name: edges[mask] for name, mask in found.items()}
-
-
-def _join(mesh: PlanMesh) -> None:
-    if mesh.lonlat is not None:
-        raise InputError("A mesh in longitude and latitude cannot be periodic. Leave out `periodic`.")
-    west, east = (mesh.boundaries.get(name, np.zeros((0, 2), int)) for name in ("west", "east"))
-    mesh.twin = topology.match_ends(mesh.points, west, east, ("west", "east"))
-    mesh.period = float(mesh.points[east[0, 0], 0] - mesh.points[mesh.twin[east[0, 0]], 0])
-    if mesh.period <= 0:
-        raise InputError('The boundary "west" must be at smaller x than "east". Swap them in `boundaries`.')
-    if bodies(mesh.twin[mesh.triangles]).any():
-        raise InputError("The channel is in pieces that do not join. Give a mesh of one body of water.")

@@ -32,6 +32,35 @@ def factors(scale: Scale | None) -> tuple[float, float]:
     return positive(pair[0], "m", "scale"), positive(pair[-1], "m", "scale")
 
 
+def is_lonlat(path: Path, points: np.ndarray, coordinates: str | None, across: float, on_chart: bool) -> bool:
+    """Whether the x and y of a plan view are degrees. `across` is the horizontal scale."""
+    low, high = points.min(axis=0), points.max(axis=0)
+    fits = low[0] >= -360 and high[0] <= 540 and low[1] >= -90 and high[1] <= 90
+    if coordinates == "lonlat":
+        if not fits:
+            raise InputError(f"The coordinates of {path} are not degrees. Leave out `coordinates`.")
+        if across != 1:
+            raise InputError(
+                "Degrees take no horizontal `scale`. Give scale = [1, vertical], or leave it out."
+            )
+        return True
+    if coordinates not in (None, "metres", "meters"):
+        raise InputError(f'coordinates = {coordinates!r} is not known. Give "lonlat" or "metres".')
+    if coordinates or across != 1 or not fits:
+        return False
+    # Meshes in kilometres or without dimensions are drawn at the origin, and few oceans are.
+    margin = 0.01 * (high - low)
+    at_origin = (low <= margin).all() and (high >= -margin).all()
+    if np.abs([low, high]).max() <= 3 or (at_origin and not on_chart):
+        raise UnitsInDoubt(
+            f"{path} spans x = {low[0]:.4g} to {high[0]:.4g} and y = {low[1]:.4g} to {high[1]:.4g}, "
+            "which could be degrees, kilometres or without dimensions. Give the size of its units as "
+            '`scale`, such as ["1000 km", "4 km"] for horizontal and vertical, '
+            'or set coordinates = "lonlat" or "metres".'
+        )
+    return True
+
+
 def require_metres(path: Path, width: float | None, depth: float | None) -> None:
     """Stop if a mesh of this width and greatest depth is unlikely to be in metres. None is not in doubt."""
     odd_depth = depth is not None and not SHALLOWEST <= depth <= DEEPEST

@@ -7,10 +7,11 @@ import numpy as np
 import xarray as xr
 
 from abyssfem.domains.lattice import Lattice
+from abyssfem.netcdf import CALENDAR, TIME_UNITS
 
 # The units, meaning and CF standard name of each. In a geographic basin, x and y parts point east and north.
 VARIABLES: dict[str, tuple[str, ...]] = {
-    "time": ("seconds since 0001-01-01", "time since the start of the run", "time"),
+    "time": (TIME_UNITS, "time since the start of the run", "time"),
     "x": ("m", "distance along x, or radius"),
     "y": ("m", "distance along y"),
     "lon": ("degrees_east", "longitude", "longitude"),
@@ -158,7 +159,7 @@ class Schema:
 
     def dataset(self, time: float, fields: Mapping[str, Any]) -> xr.Dataset:
         clock = xr.Variable(
-            "time", [time], self._variable("time", time).attrs | {"calendar": "365_day", "axis": "T"}
+            "time", [time], self._variable("time", time).attrs | {"calendar": CALENDAR, "axis": "T"}
         )
         varying = {name: self._variable(name, values) for name, values in fields.items()}
         expanded = {name: (("time", *v.dims), v.values[None].copy(), v.attrs) for name, v in varying.items()}

@@ -9,7 +9,8 @@ import numpy as np
 
 from abyssfem import units
 from abyssfem.errors import InputError
-from abyssfem.formula import Formula, describe
+from abyssfem.formula import Formula
+from abyssfem.formula.functions import describe
 from abyssfem.physics.turbulence import Turbulence
 from abyssfem.units import Quantity
 

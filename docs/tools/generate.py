@@ -6,8 +6,9 @@ import re
 from pathlib import Path
 
 import abyssfem as ab
-from abyssfem import case, formula
+from abyssfem import case
 from abyssfem.examples import summaries
+from abyssfem.formula import maths
 from abyssfem.output.variables import BUDGET, VARIABLES
 
 DOCS = Path(__file__).resolve().parents[1]
@@ -121,9 +122,9 @@ def case_keys():
         [
             [title, ", ".join(f"`{name}`" for name in names)]
             for title, names in (
-                ("Variables", formula.VARIABLES),
-                ("Constants", formula._CONSTANTS),
-                ("Functions", formula._FUNCTIONS),
+                ("Variables", maths.VARIABLES),
+                ("Constants", maths.CONSTANTS),
+                ("Functions", maths.FUNCTIONS),
             )
         ],
     )

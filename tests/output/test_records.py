@@ -9,7 +9,8 @@ import pytest
 import xarray as xr
 
 from abyssfem.errors import InputError
-from abyssfem.output.records import RecordFile, read_output
+from abyssfem.netcdf.reading import read_output
+from abyssfem.output.records import RecordFile
 
 
 def records(*times, size=5):
@@ -128,7 +129,8 @@ def test_half_written_record_is_ignored(path):
 
 WRITER = """
 import sys
-from abyssfem.output.records import RecordFile, read_output
+from abyssfem.output.records import RecordFile
+from abyssfem.netcdf.reading import read_output
 file = RecordFile.open(sys.argv[1])
 first = read_output(sys.argv[1]).isel(time=[0])
 for n in range(len(file.times), 2000):
