@@ -4,6 +4,8 @@ import os
 import sys
 from pathlib import Path
 
+from abyssfem.installation import GET_FIREDRAKE
+
 _cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "abyssfem"
 _cache = Path(os.environ.get("ABYSSFEM_CACHE") or _cache)
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -17,10 +19,13 @@ try:
     import ufl
     from firedrake.petsc import PETSc
     from mpi4py import MPI
-except ModuleNotFoundError as error:
+except ImportError as error:
+    if error.name == "firedrake":
+        raise ImportError(
+            f"Running the model needs Firedrake, which is not installed. {GET_FIREDRAKE}"
+        ) from error
     raise ImportError(
-        f"Running the model needs Firedrake, and {error.name} is not installed. Run `make env` in a clone "
-        "of abyssfem, use its Docker image, or follow https://www.firedrakeproject.org/install.html."
+        f"Firedrake does not start: {error}. `abyssfem doctor` names the broken part."
     ) from error
 finally:
     sys.argv = _arguments

@@ -10,7 +10,10 @@ import textwrap
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
+
+from abyssfem.installation import GET_FIREDRAKE, REBUILD
 
 _AS_ROOT = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
 # Two ranks must start even on one core; OpenMPI 4 and 5 spell this differently.
@@ -18,7 +21,6 @@ _OVERSUBSCRIBE = {
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }
-_REBUILD = "Run `make env`; if that changes nothing, delete .venv and ~/.cache/abyssfem and run it again."
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Check:
     cure: str
     ranks: int = 1
     timeout: float = 60
+    for_firedrake: bool = True
 
 
 # MPI and PETSc print warnings and banners of their own, so the verdict goes through files.
@@ -67,7 +70,7 @@ CHECKS = (
         assert MPI.COMM_WORLD.allreduce(1) == 1
         report(MPI.Get_library_version().splitlines()[0].split(",")[0].strip("\\0"))
         """,
-        f"Install it (apt-get install libopenmpi-dev openmpi-bin). {_REBUILD}",
+        f"Install it (apt-get install libopenmpi-dev openmpi-bin). {REBUILD}",
     ),
     Check(
         "mpiexec",
@@ -100,7 +103,7 @@ CHECKS = (
         assert abs(x.array - 1).max() < 1e-12, "MUMPS gives a wrong answer"
         report("{}.{}.{}, with MUMPS".format(*PETSc.Sys.getVersion()))
         """,
-        f"Unset PETSC_DIR and PETSC_ARCH if they name another PETSc. {_REBUILD}",
+        f"Unset PETSC_DIR and PETSC_ARCH if they name another PETSc. {REBUILD}",
     ),
     Check(
         "HDF5",
@@ -113,7 +116,8 @@ CHECKS = (
         kind = "parallel" if h5py.get_config().mpi else "serial"
         report(f"{h5py.version.hdf5_version}, {kind}, through h5py {h5py.__version__}")
         """,
-        f"Install it (apt-get install libhdf5-openmpi-dev). {_REBUILD}",
+        f"Install its library (apt-get install libhdf5-openmpi-dev). {REBUILD}",
+        for_firedrake=False,
     ),
     Check(
         "gmsh",
@@ -127,8 +131,9 @@ CHECKS = (
         gmsh.finalize()
         report(gmsh.__version__)
         """,
-        "Install its libraries (apt-get install libglu1-mesa libgl1 libxcursor1 libxinerama1 libxft2) "
-        "and run `make env`.",
+        "Install its libraries (apt-get install libglu1-mesa libgl1 libxcursor1 libxinerama1 libxft2). "
+        "Only meshing a basin needs it.",
+        for_firedrake=False,
     ),
     Check(
         "Firedrake",
@@ -145,7 +150,7 @@ CHECKS = (
         assert abs(solution.dat.data_ro - 1).max() < 1e-10, "a small problem gets a wrong answer"
         report(f"{importlib.metadata.version('firedrake')} compiles and solves")
         """,
-        f"Mend any part above first. {_REBUILD}",
+        f"Mend any part above first. {REBUILD}",
         timeout=300,
     ),
 )
@@ -154,6 +159,10 @@ CHECKS = (
 def run_doctor(checks: Sequence[Check] = CHECKS) -> int:
     """Print one line for each part. Returns the exit status: 0 if all is well, else 1."""
     status = 0
+    if find_spec("firedrake") is None:
+        # Its installation brings the parts beneath it, so they are no news.
+        print(f"{'BROKEN':<7}{'Firedrake':<12}not installed; only running a model needs it. {GET_FIREDRAKE}")
+        status, checks = 1, [check for check in checks if not check.for_firedrake]
     for check in checks:
         works, detail = _run(check)
         if not works:

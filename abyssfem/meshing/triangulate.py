@@ -59,7 +59,7 @@ def run_gmsh(loops: Loops, size: Raster) -> tuple[np.ndarray, np.ndarray]:
             reason = (done.stderr.strip().splitlines() or [f"exit status {done.returncode}"])[-1]
             raise InputError(
                 f"gmsh could not make the mesh ({reason}). "
-                "If `python -c 'import gmsh'` fails, mend its installation; else try another `resolution`."
+                "If `abyssfem doctor` finds it sound, try another `resolution`."
             )
         with np.load(folder / "mesh.npz") as mesh:
             used, triangles = np.unique(mesh["triangles"], return_inverse=True)

@@ -178,7 +178,10 @@ def entry(name, thing, level):
 
 def python():
     yield "# Python interface"
-    yield "These are the public names, after `import abyssfem as ab`. Only running a model needs Firedrake."
+    yield (
+        "These are the public names, after `import abyssfem as ab`. The modules inside the package are not "
+        "public, and may change. Only running a model needs Firedrake."
+    )
     groups = {
         "Domains": ("domains",),
         "The model": ("model",),

@@ -40,3 +40,11 @@ def test_wheel_writes_an_example_and_asks_for_firedrake(unpacked, tmp_path):
     assert run.returncode == 1
     assert "needs Firedrake" in run.stderr
     assert "Traceback" not in run.stderr
+
+    doctor = without_firedrake(unpacked, tmp_path, "doctor")
+    assert doctor.returncode == 1
+    assert doctor.stdout.count("BROKEN") == 1
+    # Whoever installed the wheel has no Makefile.
+    for advice in (run.stderr, doctor.stdout):
+        assert "firedrakeproject.org/install" in advice
+        assert "make env" not in advice
