@@ -44,6 +44,8 @@ TABLES = {
     "physics": tuple(k for k in inspect.signature(Model).parameters if k not in _ASSIGNED),
     **_ELSEWHERE,
 }
+# What papers and other models call them, which no likeness of spelling would find.
+_SYMBOLS = {"N": "N2", "kappa": "diffusivity", "nu": "viscosity", "f0": "f", "latitude": "f", "dt": "step"}
 # Fields and quantities are checked where they are read. These keys have plainer types.
 _TYPES: dict[str, Any] = {
     **dict.fromkeys(("mesh", "bathymetry", "variable", "positive", "units", "crs"), str),
@@ -71,6 +73,9 @@ class Case:
         known = ("domain", *TABLES, "tracers", "petsc")
         self._tables = tables = _checked(tables, "the case", known, ("domain", "physics", "time"))
         for name, table in tables.items():
+            if isinstance(table, list):
+                header = "[tracers.NAME], one for each" if name == "tracers" else f"[{name}]"
+                raise InputError(f"{name} is a list, and must be a table. Head it {header}.")
             _expect(table, dict[str, Any], name)
         required = {"physics": ("N2", "diffusivity"), "time": ("duration",)}
         for name, keys in TABLES.items():
@@ -117,13 +122,10 @@ class Case:
         return is_path(text) or os.path.isfile(self._path(text))
 
     def _domain(self) -> Domain:
-        table = _respelt(
-            self._tables["domain"], {"kind", *(k for kind in DOMAINS for k in domain_keys(kind))}
-        )
+        known = {"kind", *(key for kind in DOMAINS for key in domain_keys(kind))}
+        table = _respelt(self._tables["domain"], known)
         if "kind" not in table:
-            _checked(
-                table, "[domain]", {"kind", *(k for kind in DOMAINS for k in domain_keys(kind))}, ("kind",)
-            )
+            _checked(table, "[domain]", known, ("kind",))
         kind = _choice(table.pop("kind"), DOMAINS, "kind")
         table = _checked(table, f'[domain] of kind "{kind}"', domain_keys(kind), ())
         source = next((key for key in DOMAINS[kind] if key in table), None)
@@ -214,7 +216,11 @@ def _checked(
     for key, value in table.items():
         if key not in known:
             homes = [f"[{name}]" for name, keys in TABLES.items() if key in keys and f"[{name}]" != where]
-            close = difflib.get_close_matches(key, known, 1, 0.7)
+            close = (
+                [_SYMBOLS[key]]
+                if _SYMBOLS.get(key) in known
+                else difflib.get_close_matches(key, known, 1, 0.7)
+            )
             cure = f"Did you mean {close[0]}?" if close else f"Remove it; the keys are {', '.join(known)}."
             raise InputError(f"{where} has no key {key}. {f'It belongs in {homes[0]}.' if homes else cure}")
         if check_types and key in _TYPES and not isinstance(value, Path):

@@ -16,7 +16,18 @@ from abyssfem._version import __version__
 from abyssfem.errors import InputError, Interrupted, SolveError
 from abyssfem.ranks import is_first_rank
 
-_READING = ("variable", "positive", "units", "crs", "missing")
+_READING = {
+    "variable": "the variable, column or band to read",
+    "positive": "down if the file holds depths, up if elevations",
+    "units": "of the depths, such as ft",
+    "crs": "of the horizontal coordinates, such as EPSG:32724 or km",
+    "missing": "land, if every missing value is land",
+}
+_MESHING = {
+    "resolution": "the side of a triangle, such as 50km",
+    "min_depth": "the depth that the coast follows",
+    "smoothing": "the standard deviation of a Gaussian filter for the floor",
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -75,17 +86,17 @@ def _parser() -> argparse.ArgumentParser:
 
     info = command(_info, "FILE")
     info.add_argument("--at", type=_list, metavar="LON,LAT", help="also give the depth here")
-    info.add_argument("--json", action="store_true")
+    info.add_argument("--json", action="store_true", help="print JSON in place of lines")
     info.add_argument("--scale", type=_list, metavar="L[,H]", help="the length of a mesh's unit")
     info.add_argument("--coordinates", help="lonlat or metres, for a mesh")
 
     mesh = command(_mesh, "BATHYMETRY", "BASIN.msh")
     mesh.add_argument("--region", nargs=4, metavar=("W", "E", "S", "N"), help="by default the whole file")
-    for name in ("--resolution", "--min-depth", "--smoothing"):
-        mesh.add_argument(name, metavar="LENGTH")
+    for name, meaning in _MESHING.items():
+        mesh.add_argument(f"--{name.replace('_', '-')}", metavar="LENGTH", help=meaning)
     for sub in (info, mesh):
-        for name in _READING:
-            sub.add_argument(f"--{name}", help="settles what the file leaves in doubt")
+        for name, meaning in _READING.items():
+            sub.add_argument(f"--{name}", help=meaning)
 
     example = command(_example)
     example.add_argument("name", nargs="?", metavar="NAME", help="left out, the examples are listed")
@@ -99,9 +110,10 @@ def _run(args: argparse.Namespace) -> None:
     """Run a case."""
     from abyssfem.case import Case
     from abyssfem.resuming import check_output
+    from abyssfem.units import format_time
 
-    output = _output(args, ".nc")
     case = Case(args.file)
+    output = _output(args, ".nc")
     if case.reads(output):
         raise InputError(
             f"{output} is an input of this case, so it cannot be the output. Name another with -o."
@@ -116,7 +128,8 @@ def _run(args: argparse.Namespace) -> None:
             raise
         raise OSError(f"Cannot write {output}: {error.strerror}. Make room, then use --resume.") from None
     if is_first_rank() and not args.quiet:
-        print(f"Wrote {output}; stepping took {model._simulation.solve_seconds:.1f} s.", file=sys.stderr)
+        reached, took = format_time(model.time), model._simulation.solve_seconds
+        print(f"Wrote {output}, up to t = {reached}. Stepping took {took:.1f} s.", file=sys.stderr)
 
 
 def _profile(args: argparse.Namespace) -> None:
@@ -155,9 +168,21 @@ def _info(args: argparse.Namespace) -> None:
     """Say how a bathymetry file or mesh is understood."""
     from abyssfem import bathymetry, meshing, units
     from abyssfem.domains.base import scale_of
+    from abyssfem.netcdf.reading import is_output
 
-    at: Any = args.at and [units.to_si(part, "m", "--at") for part in args.at]
-    if meshing.is_mesh(args.file):
+    at: Any = args.at and [units.coordinate(part, "--at") for part in args.at]
+    is_mesh = meshing.is_mesh(args.file)
+    for name in ("units", "crs", "missing") if is_mesh else ("scale", "coordinates"):
+        if getattr(args, name):
+            cure = "Use --scale or --coordinates" if is_mesh else "Use --units or --crs"
+            raise InputError(
+                f"--{name} does not apply to a {'mesh' if is_mesh else 'bathymetry file'}. {cure}."
+            )
+    if args.variable is None and is_output(args.file):
+        raise InputError(
+            f"{args.file} is the output of a run. See it with `abyssfem plot` or `abyssfem profile`."
+        )
+    if is_mesh:
         scale = scale_of(args.scale and (args.scale[0] if len(args.scale) == 1 else args.scale))
         options = {"variable": args.variable, "positive": args.positive, "coordinates": args.coordinates}
         found = meshing.describe(args.file, at=at, scale=scale, **options)
@@ -168,9 +193,10 @@ def _info(args: argparse.Namespace) -> None:
         return
     notes = found.pop("notes", [])
     for key, value in found.items():
-        if value is not None or key == "depth":
+        if value not in (None, [], {}) or key == "depth":
             print(f"{key.replace('_', ' ')}: {'land' if value is None else _in_words(value)}")
-    print(*notes, sep="\n")
+    for note in notes:
+        print(note)
 
 
 def _in_words(value: Any) -> str:
@@ -187,7 +213,7 @@ def _mesh(args: argparse.Namespace) -> None:
     from abyssfem.meshing import write_mesh
 
     output = _new(_output(args, ".msh"), args.overwrite)
-    names = ("region", "resolution", "min_depth", "smoothing", *_READING)
+    names = ("region", *_MESHING, *_READING)
     plan = Basin.from_bathymetry(args.file, **{name: getattr(args, name) for name in names})._plan
     write_mesh(plan, output)
     print(

@@ -52,6 +52,7 @@ class Configuration:
     def _describe(self) -> None:
         lattice, physics = self.lattice, self.physics
         self.notes = [_describe_mesh(lattice), *lattice.notes, *physics.notes(), *check(lattice, physics)]
+        self.notes += _doubts(lattice, physics)
         self.settings = self._domain._record | physics.record() | {"layers": lattice.layers}
         if lattice.plan is not None:
             self.settings |= {key: getattr(lattice.plan, key) for key in _MESH_KEYS if key != "layers"}
@@ -130,6 +131,16 @@ def _describe_mesh(lattice: Lattice) -> str:
     lowest = units.format_length(float(np.median(lattice.edges[:, 1])))
     columns = "" if lattice.kind == "column" else f"{len(lattice.edges)} columns × "
     return f"Mesh: {columns}{lattice.layers} layers, the lowest about {lowest} thick."
+
+
+def _doubts(lattice: Lattice, physics: Physics) -> list[str]:
+    """Warnings about values that can be solved for, but look like angles."""
+    notes = []
+    if (f := np.abs(physics.coriolis(lattice.columns.places(0.0))).max()) > 1:
+        notes.append(f"Warning: f reaches {f:.3g} 1/s. It is not the latitude, but 1.46e-4 × sin(latitude).")
+    if abs(lattice.tilt) >= 1:
+        notes.append(f"Warning: a slope of {lattice.tilt:g} is 45° or steeper. It is tan θ, and not degrees.")
+    return notes
 
 
 def _differs(key: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:

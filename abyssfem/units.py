@@ -58,7 +58,7 @@ def _pint_unit(text: str) -> str:
 
 def split(text: str) -> tuple[float, str] | None:
     """The number and unit of `text`, or None if it has another shape."""
-    match = _QUANTITY.fullmatch(text.translate(_PLAIN)) if len(text) < 100 else None
+    match = _QUANTITY.fullmatch(text.translate(_PLAIN).replace("°", "deg")) if len(text) < 100 else None
     return (float(match[1]), match[2] or "") if match else None
 
 
@@ -66,6 +66,8 @@ def to_si(value: Any, unit: str, key: str) -> float:
     """`value` as a finite number of `unit`. Errors name `key`."""
     example = _EXAMPLES.get(unit, f"1e-3 {unit}".strip())
     cure = f'Give a number{f" in {unit}" if unit else ""}, or a string such as "{example}".'
+    if unit == "degree":
+        cure = "Give a plain number of degrees, negative to the west and south."
     if hasattr(value, "magnitude"):
         value = f"{value:~C}"
     if isinstance(value, str) and (parts := split(value)):
@@ -102,6 +104,14 @@ def non_negative(value: Any, unit: str, key: str) -> float:
     if number < 0:
         raise InputError(f"{key} = {value!r} must not be negative. Give zero or more.")
     return number
+
+
+def coordinate(value: Any, key: str) -> float:
+    """A coordinate of a chart: in metres if it is given as a length, and otherwise as it stands."""
+    try:
+        return to_si(value, "m", key)
+    except InputError:
+        return to_si(value, "degree", key)
 
 
 def count(value: Any, key: str) -> int:

@@ -62,3 +62,10 @@ def test_formatting():
     assert list(map(units.format_time, times)) == ["30 s", "2 hours", "1 day", "3 years", "12000 years"]
     lengths = [8.123, 999.9, -2500, 1.2e7]
     assert list(map(units.format_length, lengths)) == ["8.12 m", "1000 m", "-2.5 km", "12000 km"]
+
+
+@pytest.mark.parametrize(
+    ("value", "expected"), [(-30, -30), ("-30 deg", -30), ("26.5°", 26.5), ("3 km", 3e3)]
+)
+def test_a_coordinate_in_degrees_stays_in_degrees(value, expected):
+    assert units.coordinate(value, "start") == pytest.approx(expected)

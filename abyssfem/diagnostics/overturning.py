@@ -149,7 +149,7 @@ def _distance(state: xr.Dataset, start: Place, end: Place | None) -> float:
 def _between(curtains: Curtains, state: xr.Dataset, start: Place, end: Place | None) -> Curtain:
     """The line that is straight in x and y, or in longitude and latitude."""
     geographic = "lon" in state.variables
-    axes, unit = (("lon", "lat"), "") if geographic else (("x", "y"), "m")
+    axes, unit = (("lon", "lat"), "degree") if geographic else (("x", "y"), "m")
     if len(_parts(start)) != 2 or len(_parts(end)) != 2:
         raise InputError(f"A line in a basin needs start and end. Give each as ({', '.join(axes)}).")
     first, last = (

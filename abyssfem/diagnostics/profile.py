@@ -112,7 +112,7 @@ def _stencil(state: xr.Dataset, at: Any) -> tuple[np.ndarray, np.ndarray]:
         raise InputError("at: a section needs a position. Give the distance along it, in metres.")
     if kind != "column":
         on_globe = geographic and len(given) == 2
-        x, y = [*(units.to_si(part, "" if on_globe else "m", "at") for part in given), 0.0][:2]
+        x, y = [*(units.to_si(part, "degree" if on_globe else "m", "at") for part in given), 0.0][:2]
         if on_globe:
             x, y = project(state, x, y) if kind == "basin" else (_distance_along(state, x, y), 0.0)
         elif kind == "axisymmetric" and y:

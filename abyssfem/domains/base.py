@@ -78,7 +78,7 @@ def pair(value: Any, key: str, example: str, length: int = 2) -> list[Any]:
 
 def degrees(value: Any, key: str, example: str, length: int = 2) -> tuple[float, ...]:
     """`value` as `length` coordinates of a chart."""
-    return tuple(units.to_si(item, "", key) for item in pair(value, key, example, length))
+    return tuple(units.coordinate(item, key) for item in pair(value, key, example, length))
 
 
 def scale_of(value: Any) -> Any:

@@ -68,6 +68,11 @@ class Slice(Domain):
                 f"{share:.1%} of the floor is deepened to min_depth = {format_length(self._min_depth)}."
             )
             floor = replace(floor, depth=lambda x: np.maximum(raw(x), self._min_depth or 0.0))
+        elif depth.min() <= 0 and key == "bathymetry":
+            raise InputError(
+                f"bathymetry: the section crosses land, {format_length(x[np.argmax(depth <= 0)])} along it. "
+                "Start or end it on one side of that, or set min_depth to flood the land."
+            )
         elif depth.min() <= 0:
             raise InputError(
                 f"{key} must be positive, but the depth is {depth.min():.4g} m at "

@@ -67,6 +67,8 @@ def read_plan(
         mesh.source += digest(mesh.depth)
     elif np.isnan(mesh.depth).all():
         others = f", or name its node data ({', '.join(file.fields)}) with `variable`" if file.fields else ""
+        if not mesh.points[:, 1].max():
+            others += '. If it is a vertical section, use kind = "section"'
         raise InputError(f"{file.path} holds no depths. Give `depth` or `bathymetry` as well{others}.")
     settle_depths(mesh, min_depth, smoothing)
     return mesh

@@ -2,19 +2,23 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from abyssfem.errors import InputError
 from abyssfem.netcdf import FORMAT_VERSION
 from abyssfem.netcdf.header import MAGIC, Header, Reader
 
+if TYPE_CHECKING:
+    import xarray as xr
 
-def read_output(path: str | os.PathLike[str]) -> xr.Dataset:
+
+def read_output(path: str | os.PathLike[str]) -> "xr.Dataset":
     """An output file, loaded into memory, with its times in seconds."""
     magic, _ = read_header(path)
+    import xarray as xr
+
     # A result that was saved again from xarray may be NetCDF-4.
     options: dict[str, Any] = {"engine": "scipy"}
     if not magic.startswith(b"CDF"):
@@ -29,6 +33,15 @@ def read_output(path: str | os.PathLike[str]) -> xr.Dataset:
         raise
     except (OSError, ValueError, TypeError, LookupError) as error:
         raise _damaged(path) from error
+
+
+def is_output(path: str | os.PathLike[str]) -> bool:
+    """Whether a run wrote this file."""
+    try:
+        header = read_header(path)[1] if os.path.isfile(path) else None
+    except InputError:
+        return False
+    return header is not None and {"format_version", "solve_seconds"} <= header.attributes.keys()
 
 
 def _foreign(path: object) -> InputError:

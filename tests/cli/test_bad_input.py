@@ -6,14 +6,20 @@ import pytest
 from cases import MIXING, RIDGE, ROOT
 from cli.commands import COLUMN, SECTION, refusal, text
 
+import abyssfem as ab
 from abyssfem.cli import main
 
 CASE = text(SECTION)
+CHART = f'kind = "section"\nbathymetry = "{ROOT}/meshes/brazil_basin.nc"'
 PHYSICS, TIME, DOMAIN = "[physics]", "[time]", "[domain]"
 
 # What is replaced, by what, and the words that the message must hold.
 EDITS = {
     "misspelt key": ("diffusivity", "difusivity", "difusivity", "Did you mean diffusivity"),
+    "a symbol for a key": ("diffusivity", "kappa", "kappa", "Did you mean diffusivity"),
+    "hemispheres": (SECTION, f'{CHART}\nstart = ["30W", "21S"]\nend = [-12, -21]', "start", "negative"),
+    "across land": (SECTION, f"{CHART}\nstart = [-37, -13]\nend = [-37, -2]", "crosses land", "min_depth"),
+    "a section as a basin": (SECTION, f'kind = "basin"\nmesh = "{ROOT}/meshes/ridge_section.msh"', "section"),
     "misspelt table": (PHYSICS, "[physic]", "physic", "Did you mean physics"),
     "misspelt domain key": ("periodic", "peridic", "peridic", "Did you mean periodic"),
     "key in the wrong table": (PHYSICS, f"{PHYSICS}\nstep = 1", "step", "[time]"),
@@ -67,6 +73,7 @@ ADDITIONS = {
     "sponge without a rate": ("[[forcing.sponges]]\ntarget = 0", "sponges", "rate"),
     "sponge rate as a time": ('[[forcing.sponges]]\nrate = "30 days"', "sponges.rate", "1/s"),
     "negative sponge rate": ("[[forcing.sponges]]\nrate = -1e-7", "sponges.rate", "zero or more"),
+    "tracers as a list": ('[[tracers]]\nname = "a"', "[tracers.NAME]"),
     "taken tracer name": ("[tracers.u]", "tracers", "another name"),
     "spaced tracer name": ('[tracers."my dye"]', "my dye", "letters"),
     "unknown tracer kind": ('[tracers.a]\nkind = "salt"', "tracers.a.kind", "dye"),
@@ -151,6 +158,28 @@ def test_a_file_of_the_wrong_type_is_refused(command, tmp_path, capsys):
 @pytest.mark.parametrize("arguments", [[], ["rnu"], ["run"], ["run", "a.toml", "--resum"]], ids=str)
 def test_bad_arguments_point_to_the_help(arguments, capsys):
     assert "--help" in refusal(capsys, *arguments)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cure"),
+    [
+        (["meshes/seamount_plan.msh", "--units", "km"], "--scale"),
+        (["meshes/seamount.nc", "--scale", "1km"], "--units"),
+        (["tests/fixtures/format1_section.nc"], "abyssfem plot"),
+    ],
+)
+def test_info_refuses_what_it_would_ignore_or_misread(arguments, cure, capsys):
+    assert cure in refusal(capsys, "info", ROOT / arguments[0], *arguments[1:])
+
+
+def test_angles_in_place_of_f_and_slope_are_warned_of():
+    def warnings(slope, f):
+        notes = ab.Model(ab.Column(slope), f=f, N2=1e-6, diffusivity=1e-4).notes
+        return " ".join(note for note in notes if note.startswith("Warning"))
+
+    assert not warnings(0.01, 1e-4)
+    assert "latitude" in warnings(0.01, -30)
+    assert "degrees" in warnings(2, 1e-4)
 
 
 def test_an_input_is_never_taken_for_the_output(tmp_path, capsys, monkeypatch):

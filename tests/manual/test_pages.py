@@ -99,6 +99,35 @@ def test_tutorial(folder):
 )
 def test_page(page, folder):
     play(page, folder)
+    written = re.findall(r"^abyssfem .* -o (\S+)", "".join(text for _, text in blocks(page)), re.MULTILINE)
+    assert all((folder / name).stat().st_size > 1000 for name in written)
+
+
+def test_readme(folder):
+    """Its case and the commands that follow it."""
+    (_, case), (_, lines) = blocks("../README")[1:3]
+    (folder / "flank.toml").write_text(case, "utf-8")
+    for line in lines.splitlines():
+        command(line.removeprefix(".venv/bin/"))
+    assert (folder / "flank.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize(
+    ("sample", "keys", "depths"),
+    [
+        ("seamount_plan.msh", 'kind = "basin"', (2500, 5500)),
+        ("flank_lonlat.msh", 'kind = "basin"\ndepth = 4000', (4000, 4000)),
+        ("bowl_tetrahedra.msh", 'kind = "basin"\nscale = ["1000 km", "8 km"]', (200, 4000)),
+        ("ridge_section.msh", 'kind = "section"', (1200, 2800)),
+    ],
+)
+def test_sample_mesh_needs_only_what_its_page_says(sample, keys, depths, folder):
+    case = next(text for language, text in blocks("mesh-files") if language == "toml")
+    (folder / "case.toml").write_text(
+        case.replace('kind = "basin"', keys).replace("seamount_plan.msh", sample)
+    )
+    depth = Case("case.toml").model()._configuration.lattice.columns.depth
+    assert (depth.min(), depth.max()) == pytest.approx(depths, rel=0.01)
 
 
 @pytest.mark.parametrize("fragment", [text for text in FRAGMENTS if ".nc" not in text], ids=len)

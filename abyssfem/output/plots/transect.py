@@ -37,7 +37,7 @@ def ends(view: View) -> np.ndarray:
         step = 10 ** np.floor(np.log10(np.ptp(y) / 20))
         middle = step * np.round(middle / step) + 0.0
         return np.array([[x.min(), middle], [x.max(), middle]])
-    line = parsed(view.line, "" if geographic else "m")
+    line = parsed(view.line, "degree" if geographic else "m")
     if geographic:
         if np.abs(line[:, 1]).max() > 90:
             raise InputError("line: this basin is geographic. Give each end as lon, lat in degrees.")
