@@ -167,7 +167,6 @@ def _vtk(args: argparse.Namespace) -> None:
 def _info(args: argparse.Namespace) -> None:
     """Say how a bathymetry file or mesh is understood."""
     from abyssfem import bathymetry, meshing, units
-    from abyssfem.domains.base import scale_of
     from abyssfem.netcdf.reading import is_output
 
     at: Any = args.at and [units.coordinate(part, "--at") for part in args.at]
@@ -183,9 +182,8 @@ def _info(args: argparse.Namespace) -> None:
             f"{args.file} is the output of a run. See it with `abyssfem plot` or `abyssfem profile`."
         )
     if is_mesh:
-        scale = scale_of(args.scale and (args.scale[0] if len(args.scale) == 1 else args.scale))
         options = {"variable": args.variable, "positive": args.positive, "coordinates": args.coordinates}
-        found = meshing.describe(args.file, at=at, scale=scale, **options)
+        found = meshing.describe(args.file, at=at, scale=args.scale, **options)
     else:
         found = bathymetry.describe(args.file, at=at, **{name: getattr(args, name) for name in _READING})
     if args.json:

@@ -88,7 +88,7 @@ class Chart:
         x, y = paths.rings(middle, distance, max(64, 4 * len(distance)), self.geographic)
         self._refuse_outside(x, y, f"radius = {format_length(reach)}")
         grid = self._read((x.min(), x.max(), y.min(), y.max()), step)
-        depth = grid.sample(x, y, clamp=True)
+        depth = grid.sample(x, y)
         self._refuse_holes(depth, x, y, "circle")
         self._refuse_land(depth, "circle")
         note = f"Depths are averaged round circles about ({middle[0]:g}, {middle[1]:g})."

@@ -5,8 +5,6 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from abyssfem.errors import InputError
-
 
 @dataclass(eq=False)
 class Transect:
@@ -17,6 +15,8 @@ class Transect:
     lon: np.ndarray | None = None
     lat: np.ndarray | None = None
     notes: list[str] = field(default_factory=list)
+    filled: int = 0
+    """How many of a table's depths were missing, and interpolated."""
 
 
 @dataclass(eq=False)
@@ -29,19 +29,13 @@ class Grid:
     geographic: bool
     notes: list[str] = field(default_factory=list)
 
-    def sample(self, x: ArrayLike, y: ArrayLike, *, clamp: bool = False) -> np.ndarray:
-        """Bilinear depths. A point over a cell outside is an error, unless `clamp` holds the edge."""
+    def sample(self, x: ArrayLike, y: ArrayLike) -> np.ndarray:
+        """Bilinear depths. A point outside takes the value at the edge."""
         x, y = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
         axis, depth = self.x, self.depth
         if self.geographic:
             axis, depth = close_circle(axis, depth)
             x = nearest_turn(x, axis)
-        if not clamp and (outside := beyond(axis, x) | beyond(self.y, y)).any():
-            raise InputError(
-                f"bathymetry: the point ({x[outside][0]:g}, {y[outside][0]:g}) is outside the data, which "
-                f"span {axis[0]:g} to {axis[-1]:g} by {self.y[0]:g} to {self.y[-1]:g}. "
-                "Give bathymetry that covers the whole domain, in the same coordinates."
-            )
         return interpolate((self.y, axis), depth, (y, x))
 
 

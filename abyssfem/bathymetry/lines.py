@@ -28,8 +28,8 @@ def _distance_unit(line: Line, given: str | None, length: float, deepest: float)
     return unit[1]
 
 
-def _mend(distance: np.ndarray, depth: np.ndarray, missing: str | None, where: str) -> list[str]:
-    """Replace NaNs in place by land or by interpolation, and return notes on that."""
+def _mend(distance: np.ndarray, depth: np.ndarray, missing: str | None, where: str) -> tuple[int, int]:
+    """Replace NaNs in place by land or by interpolation, and count each kind."""
     absent = np.isnan(depth)
     spacing, deep = float(np.median(np.diff(distance))), float(np.nanmax(depth))
     between = np.interp(distance, distance[~absent], depth[~absent])
@@ -45,7 +45,7 @@ def _mend(distance: np.ndarray, depth: np.ndarray, missing: str | None, where: s
                 f"{where} has missing depths from {distance[start]:g} to {distance[stop - 1]:g} m along it: "
                 'a hole too large to fill. Give those depths or, if it is land, set missing = "land".'
             )
-    return holes.notes_on(land, filled)
+    return int(land), int(filled)
 
 
 def to_transect(
@@ -80,7 +80,8 @@ def to_transect(
         notes.append(f"{np.sum(~placed)} row(s) have no distance and are left out.")
     if len(distance) < placed.sum():
         notes.append(f"{placed.sum() - len(distance)} repeated distance(s) are averaged.")
-    notes += _mend(distance, depth, missing, where)
-    if line.lon is None or line.lat is None or not np.isfinite((line.lon + line.lat)[placed]).all():
-        return Transect(distance, depth, notes=notes), convention
-    return Transect(distance, depth, line.lon[placed][first], line.lat[placed][first], notes), convention
+    land, filled = _mend(distance, depth, missing, where)
+    transect = Transect(distance, depth, notes=notes + holes.notes_on(land, filled), filled=filled)
+    if line.lon is not None and line.lat is not None and np.isfinite((line.lon + line.lat)[placed]).all():
+        transect.lon, transect.lat = line.lon[placed][first], line.lat[placed][first]
+    return transect, convention

@@ -53,13 +53,9 @@ def _of_transect(transect: Transect, line: Line) -> dict[str, Any]:
         "shape": [len(distance)],
         "extent": [float(distance[0]), float(distance[-1])],
         "spacing": float(np.median(np.diff(distance))),
-        "holes": min(int(np.isnan(line.values).sum()), _filled(transect)),
+        "holes": min(int(np.isnan(line.values).sum()), transect.filled),
         "notes": transect.notes,
     }
-
-
-def _filled(transect: Transect) -> int:
-    return sum(int(note.split()[0]) for note in transect.notes if "in small holes" in note)
 
 
 def _depth_along(transect: Transect, at: Any) -> float:

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import cg
 from scipy.spatial import KDTree
 
 from abyssfem.diagnostics.calculus import Vertical
-from abyssfem.diagnostics.results import by_column, project
+from abyssfem.diagnostics.results import by_column, north_angle
 from abyssfem.domains.surface import Triangulation
 from abyssfem.errors import InputError
 
@@ -79,11 +79,7 @@ class Elements:
     @cached_property
     def _east(self) -> np.ndarray:
         """The eastward direction on the mesh's axes, as a complex number."""
-        if "crs" not in self._state.attrs:
-            return np.ones(len(self.x))
-        lon, lat = self._state["lon"].values, self._state["lat"].values
-        (x0, y0), (x1, y1) = (project(self._state, lon, (lat + d).clip(-90, 90)) for d in (-1e-4, 1e-4))
-        return np.exp(1j * np.arctan2(x0 - x1, y1 - y0))
+        return np.exp(1j * north_angle(self._state))
 
     def vector(self, state: xr.Dataset, east: str, north: str) -> np.ndarray:
         """Two variables as one vector on the mesh's axes, with its parts stacked in front."""

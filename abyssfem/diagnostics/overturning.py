@@ -11,7 +11,7 @@ from abyssfem import units
 from abyssfem.diagnostics.calculus import apply
 from abyssfem.diagnostics.curtains import Curtain, Curtains
 from abyssfem.diagnostics.elements import Elements, described
-from abyssfem.diagnostics.results import Result, by_column, locate, moment, project
+from abyssfem.diagnostics.results import Result, by_column, locate, moment, near_basin, project
 from abyssfem.errors import InputError
 from abyssfem.units import Quantity, format_length
 
@@ -159,8 +159,7 @@ def _between(curtains: Curtains, state: xr.Dataset, start: Place, end: Place | N
     nodes = state[axes[0]].values + 1j * state[axes[1]].values
     shifts = [0.0]
     if geographic:
-        middle = np.angle(np.exp(1j * np.radians(nodes.real)).mean(), deg=True)
-        nodes, first, last = (p - 360 * np.round((p.real - middle) / 360) for p in (nodes, first, last))
+        nodes, first, last = (near_basin(state, place) for place in (nodes, first, last))
         # Degrees are not quite linear within a cell, so the ends take the values interpolated to them.
         ends = np.array([first, last])
         index, weights, inside = locate(state, *project(state, ends.real, ends.imag))

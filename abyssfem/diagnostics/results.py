@@ -57,6 +57,21 @@ def project(state: xr.Dataset, lon: Any, lat: Any) -> tuple[Any, Any]:
     return Transformer.from_crs("EPSG:4326", state.attrs["crs"], always_xy=True).transform(lon, lat)
 
 
+def north_angle(state: xr.Dataset) -> np.ndarray:
+    """True north at each node of a basin, in radians anticlockwise from +y."""
+    if "lon" not in state.variables:
+        return np.zeros(state["x"].size)
+    lon, lat = state["lon"].values, state["lat"].values
+    (x0, y0), (x1, y1) = (project(state, lon, (lat + step).clip(-90, 90)) for step in (-1e-4, 1e-4))
+    return np.arctan2(x0 - x1, y1 - y0)
+
+
+def near_basin(state: xr.Dataset, lon: Any) -> Any:
+    """Longitudes moved by whole turns to lie round the middle of a basin, where they have no jump."""
+    middle = np.angle(np.exp(1j * np.radians(state["lon"].values)).mean(), deg=True)
+    return lon - 360 * np.round((np.real(lon) - middle) / 360)
+
+
 def locate(state: xr.Dataset, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The columns and weights that interpolate to (x, y), and which points are inside.
 

@@ -79,12 +79,3 @@ def pair(value: Any, key: str, example: str, length: int = 2) -> list[Any]:
 def degrees(value: Any, key: str, example: str, length: int = 2) -> tuple[float, ...]:
     """`value` as `length` coordinates of a chart."""
     return tuple(units.coordinate(item, key) for item in pair(value, key, example, length))
-
-
-def scale_of(value: Any) -> Any:
-    """A mesh's `scale`: one length, or a horizontal and a vertical one."""
-    if isinstance(value, list | tuple):
-        return tuple(
-            units.positive(item, "m", "scale") for item in pair(value, "scale", '["2000 km", "4 km"]')
-        )
-    return None if value is None else units.positive(value, "m", "scale")

@@ -8,12 +8,13 @@ import numpy as np
 
 from abyssfem import meshing, units
 from abyssfem.digest import digest
-from abyssfem.domains.base import Domain, check_size, degrees, pair, scale_of
+from abyssfem.domains.base import Domain, check_size, degrees, pair
 from abyssfem.domains.lattice import Columns, Lattice, Medium
 from abyssfem.domains.levels import PRISMS, layer_edges
 from abyssfem.domains.surface import Triangulation
 from abyssfem.errors import InputError
 from abyssfem.formula import Formula
+from abyssfem.meshing.scales import factors
 from abyssfem.units import Quantity
 
 
@@ -129,14 +130,18 @@ class Basin(Domain):
             )
         self = cls.__new__(cls)
         self._set_options(None, layers, min_depth, smoothing)
-        self._record |= {"mesh": str(mesh), "scale": scale_of(scale), "periodic": _periodic(periodic)}
+        self._record |= {
+            "mesh": str(mesh),
+            "scale": None if scale is None else factors(scale),
+            "periodic": _periodic(periodic),
+        }
         source: dict[str, Any] = {"variable": variable, "positive": positive}
         self._record |= source | {"coordinates": coordinates, "boundaries": boundaries and dict(boundaries)}
         if bathymetry is not None:
             source = {"chart": self._chart(bathymetry, **source, units=units, crs=crs, missing=missing)}
         self._plan = meshing.read_plan(
             mesh,
-            scale=scale_of(scale),
+            scale=scale,
             depth=None if depth is None else self._floor(depth),
             coordinates=coordinates,
             boundaries=boundaries,

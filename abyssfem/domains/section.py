@@ -7,10 +7,11 @@ from typing import Any, Self
 
 from abyssfem import meshing, units
 from abyssfem.domains import floor as floors
-from abyssfem.domains.base import degrees, scale_of
+from abyssfem.domains.base import degrees
 from abyssfem.domains.floor import Floor
 from abyssfem.domains.slice import Slice
 from abyssfem.errors import InputError
+from abyssfem.meshing.scales import factors
 from abyssfem.units import Quantity
 
 
@@ -115,10 +116,10 @@ class Section(Slice):
         self = cls.__new__(cls)
         self._set_options(resolution, layers, min_depth, smoothing)
         self._set_ends(periodic, open_ends)
-        self._triangles = read = meshing.read_section(mesh, scale=scale_of(scale), boundaries=boundaries)
+        self._triangles = read = meshing.read_section(mesh, scale=scale, boundaries=boundaries)
         self._record |= {
             "mesh": str(mesh),
-            "scale": scale_of(scale),
+            "scale": None if scale is None else factors(scale),
             "boundaries": boundaries and dict(boundaries),
         }
         self._source = read.source

@@ -16,7 +16,7 @@ from abyssfem.meshing.projection import Projection
 from abyssfem.meshing.raster import Raster, count_nodes, graded
 from abyssfem.meshing.topology import Check
 from abyssfem.meshing.triangulate import triangulate
-from abyssfem.units import format_length, non_negative, positive, to_si
+from abyssfem.units import format_length
 
 if TYPE_CHECKING:
     from abyssfem.bathymetry import Chart
@@ -30,7 +30,7 @@ DENSITY = 1.55
 
 def from_chart(
     chart: "Chart",
-    region: Sequence[float] | None,
+    region: Sequence[float],
     *,
     resolution: float | None = None,
     min_depth: float | None = None,
@@ -38,7 +38,7 @@ def from_chart(
     check: Check | None = None,
 ) -> PlanMesh:
     """The largest body of water deeper than `min_depth` in region = (west, east, south, north)."""
-    level = COAST_DEPTH if min_depth is None else positive(min_depth, "m", "min_depth")
+    level = COAST_DEPTH if min_depth is None else min_depth
     box = _box(chart, region)
     sides = _sides(box)
     projection = None
@@ -64,7 +64,7 @@ def from_chart(
     if resolution is None:
         cell = _rounded(np.sqrt(DENSITY * area / DEFAULT_NODES))
     else:
-        cell = positive(resolution, "m", "resolution")
+        cell = resolution
         topology.allow(area / cell / cell, None)
         if area < 4 * cell**2:
             raise InputError(
@@ -87,7 +87,7 @@ def from_chart(
     lines = {name: shapely.LineString(side) for name, side in sides.items()}
     points, triangles, boundaries = triangulate(water, lines, size)
     # Bilinear data have kinks, which a mesh finer than the chart would take for real.
-    sigma = max(cell, chart.spacing / 2) if smoothing is None else non_negative(smoothing, "m", "smoothing")
+    sigma = max(cell, chart.spacing / 2) if smoothing is None else smoothing
     depth = floor.smoothed(max(sigma, AVERAGE * cell), inside).at(points)
     notes = [*floor.notes, *notes, smoothing_note(sigma, level)]
     if cell < chart.spacing / 2:
@@ -109,12 +109,8 @@ def _rounded(length: float) -> float:
     return float(f"{length:.2g}")
 
 
-def _box(chart: "Chart", region: Sequence[float] | None) -> tuple[float, float, float, float]:
-    if region is None:
-        return chart.extent
-    if isinstance(region, str) or np.shape(region) != (4,):
-        raise InputError(f"region = {region!r} must be four numbers. Give [west, east, south, north].")
-    west, east, south, north = (to_si(value, "m", "region") for value in region)
+def _box(chart: "Chart", region: Sequence[float]) -> tuple[float, float, float, float]:
+    west, east, south, north = region
     if chart.geographic and east < west:
         east += 360 * np.ceil((west - east) / 360)
     if not (west < east and south < north) or (chart.geographic and max(-south, north) > 90):

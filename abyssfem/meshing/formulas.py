@@ -14,7 +14,7 @@ from abyssfem.meshing.meshes import PlanMesh
 from abyssfem.meshing.raster import Raster, count_nodes, graded
 from abyssfem.meshing.topology import Check
 from abyssfem.meshing.triangulate import triangulate
-from abyssfem.units import format_length, non_negative, positive
+from abyssfem.units import format_length
 
 # The nodes of a default mesh, leaving room for the error of the estimate.
 FEWEST, MOST = 680, 2150
@@ -30,7 +30,6 @@ def disc(
     check: Check | None = None,
 ) -> PlanMesh:
     """A round basin centred on the origin."""
-    radius = positive(radius, "m", "radius")
 
     def inside(x: np.ndarray, y: np.ndarray) -> np.ndarray:
         # A formula such as sqrt(1 - r²/R²) need not hold beyond the rim.
@@ -53,9 +52,7 @@ def rectangle(
     check: Check | None = None,
 ) -> PlanMesh:
     """A basin of `size` = (Lx, Ly) centred on the origin, or a channel that is periodic in x."""
-    if np.shape(size) != (2,):
-        raise InputError(f"size = {size!r} must be two lengths. Give size = [Lx, Ly].")
-    a, b = (positive(length, "m", "size") / 2 for length in size)
+    a, b = size[0] / 2, size[1] / 2
     ends = {
         "west": [(-a, -b), (-a, b)],
         "east": [(a, -b), (a, b)],
@@ -76,14 +73,14 @@ def _mesh(
     smoothing: float | None,
     check: Check | None,
 ) -> PlanMesh:
-    smoothing = non_negative(smoothing or 0, "m", "smoothing")
+    smoothing = smoothing or 0.0
     west, south, east, north = outline.bounds
     aspect = np.clip(np.sqrt((east - west) / (north - south)), 0.1, 10)
     x = np.linspace(west, east, 2 * int(200 * aspect) + 1)
     y = np.linspace(south, north, 2 * int(200 / aspect) + 1)
     nodes = np.meshgrid(x, y)
     floor = Raster(x, y, evaluate(depth, *nodes), bool(periodic))
-    level, notes = choose_min_depth(floor.values, non_negative(min_depth or 0, "m", "min_depth"))
+    level, notes = choose_min_depth(floor.values, min_depth)
     if periodic:
         index = np.arange(floor.values.size).reshape(floor.values.shape)
         wet_ends = floor.values[:, [0, -1]].max(axis=1) >= level
@@ -97,7 +94,6 @@ def _mesh(
     if resolution is None:
         size = _default_size(smooth, wet)
     else:
-        resolution = positive(resolution, "m", "resolution")
         size = floor.holding(np.full(wet.shape, resolution))
         narrow, wide = sorted([east - west, north - south])
         if resolution > min(wide, 4 * narrow):

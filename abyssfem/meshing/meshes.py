@@ -37,7 +37,9 @@ class PlanMesh:
 
     def boundary(self, name: str) -> np.ndarray:
         """The edges of the boundary called `name`."""
-        return _boundary(self.boundaries, name)
+        if name not in self.boundaries:
+            raise InputError(f'The mesh has no boundary "{name}". Use one of: {", ".join(self.boundaries)}.')
+        return self.boundaries[name]
 
 
 @dataclass(eq=False)
@@ -57,16 +59,6 @@ class SectionMesh:
     source: str = ""
     """A digest of the data that it was made from, if any."""
 
-    def boundary(self, name: str) -> np.ndarray:
-        """The edges of the boundary called `name`."""
-        return _boundary(self.boundaries, name)
-
     def twins(self) -> np.ndarray:
         """Each node's own index, but a node on the right end holds its left partner's."""
         return match_ends(self.points, self.boundaries["left"], self.boundaries["right"], ("left", "right"))
-
-
-def _boundary(boundaries: dict[str, np.ndarray], name: str) -> np.ndarray:
-    if name not in boundaries:
-        raise InputError(f'The mesh has no boundary "{name}". Use one of: {", ".join(boundaries)}.')
-    return boundaries[name]

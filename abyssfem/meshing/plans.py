@@ -19,7 +19,7 @@ from abyssfem.meshing.projection import Projection, unwrapped
 from abyssfem.meshing.scales import Scale, factors, is_lonlat, require_metres, require_ocean
 from abyssfem.meshing.sections import plane
 from abyssfem.meshing.solids import floor_of
-from abyssfem.units import format_length, non_negative
+from abyssfem.units import format_length
 
 if TYPE_CHECKING:
     from abyssfem.bathymetry import Chart
@@ -40,12 +40,6 @@ def read_plan(
     smoothing: float | None = None,
 ) -> PlanMesh:
     """The basin in a file. Its depths come from `depth` or `chart`, or else from the file."""
-    if depth is not None and chart is not None:
-        raise InputError("A mesh takes its depths from `depth` or from `bathymetry`. Give only one.")
-    if min_depth is not None:
-        min_depth = non_negative(min_depth, "m", "min_depth")
-    if smoothing is not None:
-        smoothing = non_negative(smoothing, "m", "smoothing")
     file = load(path)
     mesh = plan_from(
         file,

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from abyssfem.errors import InputError
-from abyssfem.units import format_length, positive
+from abyssfem.units import Quantity, format_length, positive
 
-Scale = float | Sequence[float]
+Scale = Quantity | Sequence[Quantity]
 
 # Without `scale`, a mesh must look like an ocean in metres.
 SHALLOWEST, DEEPEST, TALLEST = 20.0, 12_000.0, 0.2

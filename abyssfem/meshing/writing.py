@@ -1,13 +1,12 @@
 """Write a basin as a Gmsh file that `read_plan` gives back unchanged."""
 
 import json
-import os
-import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
+from abyssfem.atomic import replacing
 from abyssfem.errors import InputError
 from abyssfem.meshing.formats import FilePath
 from abyssfem.meshing.meshes import PlanMesh
@@ -19,14 +18,9 @@ def write_mesh(mesh: PlanMesh, path: FilePath) -> None:
     path = Path(path)
     if path.suffix.lower() != ".msh":
         raise InputError(f"Meshes are written in Gmsh's format, so {path} must end in .msh.")
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
-        try:
-            with partial.open("x", encoding="utf-8", newline="\n") as file:
-                file.writelines(f"{line}\n" for line in _lines(mesh))
-            os.replace(partial, path)
-        finally:
-            partial.unlink(missing_ok=True)
+        with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="\n") as file:
+            file.writelines(f"{line}\n" for line in _lines(mesh))
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}. Choose another path.") from None
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from abyssfem.atomic import replacing
 from abyssfem.errors import InputError
-from abyssfem.output.atomic import replacing
 
 CHECKPOINT_VERSION = 1
 

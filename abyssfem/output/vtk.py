@@ -8,9 +8,9 @@ import meshio
 import numpy as np
 import xarray as xr
 
-from abyssfem.diagnostics.results import Result, load, moment, project
+from abyssfem.atomic import replacing
+from abyssfem.diagnostics.results import Result, load, moment, north_angle
 from abyssfem.errors import InputError
-from abyssfem.output.atomic import replacing
 from abyssfem.units import YEAR
 
 _VECTORS = {
@@ -63,22 +63,14 @@ def _mesh(state: xr.Dataset) -> meshio.Mesh:
     }
     zero = np.zeros(z.size)
     points = np.column_stack([data.pop(axis, zero) for axis in "xyz"])
-    north = _north(state, data) if state.attrs["kind"] == "basin" and "lon" in data else (zero, 1 + zero)
+    angle = np.broadcast_to(north_angle(state) if state.attrs["kind"] == "basin" else 0.0, z.shape).ravel()
+    cos, sin = np.cos(angle), np.sin(angle)
     for name, parts in _VECTORS.items():
         if parts[0] in data:
             u, v, w = [*(data[part] for part in parts), zero][:3]
             # Stream tracers need the parts along the grid's axes, not those to the east and north.
-            data[name] = np.column_stack([u * north[1] + v * north[0], v * north[1] - u * north[0], w])
+            data[name] = np.column_stack([u * cos - v * sin, u * sin + v * cos, w])
     return meshio.Mesh(points, [_cells(state)], data)
-
-
-def _north(state: xr.Dataset, data: dict[str, np.ndarray]) -> np.ndarray:
-    """The unit vector that points north on the map."""
-    ahead, behind = (
-        project(state, data["lon"], (data["lat"] + step).clip(-90, 90)) for step in (1e-4, -1e-4)
-    )
-    north = np.subtract(ahead, behind)
-    return north / np.hypot(*north)
 
 
 def _cells(state: xr.Dataset) -> tuple[str, np.ndarray]:

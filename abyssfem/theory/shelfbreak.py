@@ -3,9 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-from numpy.typing import ArrayLike
-
 
 @dataclass(frozen=True)
 class Shelfbreak:
@@ -57,6 +54,3 @@ class Shelfbreak:
     def jet_time(self, width: float) -> float:
         """T_j, for a jet of the given `width`."""
         return self.depth * self.current / (self.f * width * self.upwelling)
-
-    def jet_speed(self, time: ArrayLike, width: float) -> np.ndarray:
-        return self.current * np.sqrt(1 + 2 * np.asarray(time) / self.jet_time(width))

@@ -139,7 +139,6 @@ def test_soundings_on_one_line_are_a_section():
         (lambda c: c.window((0, 1e4, 1e4, 0), 0), "empty"),
         (lambda c: c.window((0, 1, 2), 0), "4 numbers"),
         (lambda c: c.window((8e4, 1e5, 8e4, 1e5), 0), "all land"),
-        (lambda c: c.window((0, 1e4, 0, 1e4), 0).sample(5e4, 0), "outside"),
         (lambda c: c.transect((0, 0), (0, 0)), "same place"),
         (lambda c: c.radial((0, 0), 2e5), "outside"),
         (lambda c: c.depth_at(np.nan, 0), "finite"),

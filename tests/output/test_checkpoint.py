@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from abyssfem.atomic import replacing
 from abyssfem.errors import InputError
 from abyssfem.output import checkpoint
-from abyssfem.output.atomic import replacing
 from abyssfem.output.checkpoint import checkpoint_path, read_checkpoint, write_checkpoint
 
 META = {"time": 0.1 + 0.2, "steps": np.int64(3), "physics": {"N²": "1e-6"}}

@@ -12,8 +12,8 @@ import matplotlib
 from matplotlib.figure import Figure
 from PIL import Image
 
+from abyssfem.atomic import replacing
 from abyssfem.errors import InputError
-from abyssfem.output.atomic import replacing
 from abyssfem.output.plots.style import STYLE
 from abyssfem.output.plots.view import View
 

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from abyssfem import units
-from abyssfem.diagnostics.results import locate, project
+from abyssfem.diagnostics.results import locate, near_basin, project
 from abyssfem.errors import InputError
 from abyssfem.output.plots.view import View
 
@@ -17,15 +17,7 @@ def positions(result: xr.Dataset) -> np.ndarray:
     """The nodes as users name places: x and y, or lon and lat with no jump at the date line."""
     if "lon" not in result.variables:
         return np.column_stack([result["x"].values, result["y"].values])
-    return np.column_stack([_near(result["lon"].values, _middle(result)), result["lat"].values])
-
-
-def _middle(result: xr.Dataset) -> float:
-    return float(np.angle(np.exp(1j * np.radians(result["lon"].values)).mean(), deg=True))
-
-
-def _near(lon: Any, middle: float) -> Any:
-    return middle + (lon - middle + 180) % 360 - 180
+    return np.column_stack([near_basin(result, result["lon"].values), result["lat"].values])
 
 
 def ends(view: View) -> np.ndarray:
@@ -41,7 +33,7 @@ def ends(view: View) -> np.ndarray:
     if geographic:
         if np.abs(line[:, 1]).max() > 90:
             raise InputError("line: this basin is geographic. Give each end as lon, lat in degrees.")
-        line[:, 0] = _near(line[:, 0], _middle(result))
+        line[:, 0] = near_basin(result, line[:, 0])
     if np.array_equal(*line):
         raise InputError("line starts where it ends. Give two different points.")
     return line
