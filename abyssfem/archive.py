@@ -91,7 +91,8 @@ class FileArchive(Archive):
 
     def record(self) -> None:
         dataset: Any = self.simulation.snapshot()
-        on_root(lambda: self._file.append(dataset))
+        # A file that an earlier release began has no room for variables added since.
+        on_root(lambda: self._file.append(dataset.drop_vars(dataset.variables.keys() - self._file.names)))
         self.checkpoint()
 
     def checkpoint(self) -> None:

@@ -70,6 +70,11 @@ class RecordFile:
         return cls(Path(path).absolute(), header)
 
     @property
+    def names(self) -> set[str]:
+        """Those of its variables."""
+        return set(self._header.variables)
+
+    @property
     def times(self) -> np.ndarray:
         """The times of the finished records, in seconds."""
         return self._times(range(self._header.count))

@@ -16,6 +16,7 @@ from abyssfem.domains import basin, floor, turbulent_levels
 from abyssfem.meshing import charts
 from abyssfem.output.checkpoint import read_checkpoint, write_checkpoint
 from abyssfem.physics import parameters
+from abyssfem.simulation import Simulation
 
 CHART = ROOT / "meshes/brazil_basin.nc"
 BASIN = 'kind = "basin"\nbathymetry = "floor.nc"\nregion = [-26, -18, -25, -18]'
@@ -69,6 +70,15 @@ def test_a_model_that_is_already_built_takes_up_the_old_mesh(tmp_path, monkeypat
     assert model.snapshot().sizes["level"] != first.sizes["level"]
     model.run("20 days", **options)
     np.testing.assert_array_equal(model.snapshot()["z"], first["z"])
+
+
+def test_an_output_is_extended_without_the_variables_that_it_lacks(tmp_path, monkeypatch):
+    options = {"output": tmp_path / "out.nc", "resume": True, "progress": False, "output_every": "1 day"}
+    first = ab.Model(ab.Column(0.01), **PAPER).run("1 day", **options)
+    snapshot = Simulation.snapshot
+    monkeypatch.setattr(Simulation, "snapshot", lambda self: snapshot(self).assign(new=("time", [1.0])))
+    longer = ab.Model(ab.Column(0.01), **PAPER).run("2 days", **options)
+    assert (longer.sizes["time"], set(longer.variables)) == (3, set(first.variables))
 
 
 def chart(change):
