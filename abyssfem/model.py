@@ -48,7 +48,9 @@ class Model:
             for them without the advection of velocity and of the buoyancy anomaly.
         current: With inertia, the initial geostrophic flow along y in m/s: a field in x. A canonical
             column holds it far above the floor, with or without inertia.
-        lateral_diffusivity: In a section with inertia, mixes velocity and scalars along the layers, in m²/s.
+        lateral_diffusivity: In m²/s. It mixes a basin's scalars horizontally, or the velocity and scalars
+            of a section with inertia along its layers.
+        hyperdiffusivity: In a section with inertia, biharmonic mixing of the same kind, in m⁴/s.
         eddy_diffusivity: Gent and McWilliams' K in m²/s, which adds K f²/N2 to the viscosity.
         drag: In a basin, the rate of Rayleigh drag in 1/s.
         floor: A LinearDrag or RoughFloor. By default the floor has no slip.
@@ -81,6 +83,7 @@ class Model:
         inertia: bool | str = False,
         current: Any = None,
         lateral_diffusivity: Quantity | None = None,
+        hyperdiffusivity: Quantity | None = None,
         eddy_diffusivity: Any = None,
         drag: Quantity | None = None,
         floor: FloorLaw = None,
@@ -106,7 +109,7 @@ class Model:
             prandtl=prandtl,
             viscosity=viscosity,
             boundary_layer=boundary_layer,
-            motion=Motion(domain.kind, inertia, current, lateral_diffusivity),
+            motion=Motion(domain.kind, inertia, current, lateral_diffusivity, hyperdiffusivity),
             eddy_diffusivity=eddy_diffusivity,
             drag=drag,
             floor=floor,

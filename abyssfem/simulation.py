@@ -118,7 +118,8 @@ class Simulation:
         """The present state, on the first rank."""
         stepper = self.stepper
         flow = stepper.tracks[0]
-        fields = self._sampler.sample(stepper.time, stepper.tendency(flow)[flow.newton.system.scalar])
+        tendency = stepper.tendency(flow)
+        fields = self._sampler.sample(stepper.time, [tendency[part] for part in flow.newton.system.fields])
         for equation, track in zip(self.equations, stepper.tracks, strict=True):
             name, content, gain = equation.scalar.name, track.total(track.states[0]), track.gains[0]
             size = max(abs(gain), track.total(np.abs(track.states[0])), abs(track.content), 1e-300)

@@ -18,14 +18,23 @@ _MEANINGS = {
     "stabilisation": "potential energy gained from the stabilisation",
     "advection": "potential energy gained from numerical mixing and open boundaries",
     "conversion": "conversion of potential to kinetic energy",
+    "kinetic_tendency": "rate of change of kinetic energy",
     "wind_work": "work of the wind",
+    "through_work": "kinetic energy gained from pressure and advection at the ends",
     "dissipation_interior": "viscous dissipation in the interior",
     "dissipation_layer": "dissipation in the bottom boundary layer",
     "dissipation_drag": "dissipation by Rayleigh drag",
+    "dissipation_lateral": "dissipation by lateral mixing and the stabilisation",
     "potential_residual": "gains of potential energy less conversion and rate of change",
-    "kinetic_residual": "conversion and wind work less dissipation",
+    "kinetic_residual": "conversion and work less dissipation and rate of change",
+}
+_STORED = {
+    "potential_energy": "potential energy less that of the initial profile",
+    "kinetic_energy": "kinetic energy",
 }
 _GAINS = ("mixing", "surface", "sponge", "stabilisation", "advection")
+# With inertia, the model writes these itself.
+_INERTIAL = ("kinetic_tendency", "through_work", "dissipation_lateral")
 # The layer ends this many decay heights above the floor.
 _LAYER_TOP = np.pi
 # Enough points in a layer of the mesh to find that top.
@@ -37,7 +46,8 @@ def energy_budget(result: Result) -> xr.Dataset:
     """The sources and sinks of energy at each output time, per unit density.
 
     Potential energy is −∫ (z − z₀) b_anomaly, with z₀ the centre of the volume. Planetary-geostrophic
-    flow stores no kinetic energy, so conversion and wind work equal dissipation.
+    flow stores no kinetic energy, so conversion and wind work equal dissipation. With inertia, the
+    kinetic energy is ∫ (u² + v²)/2, and its budget has three more terms.
 
     Args:
         result: What a run returned, or the path that it wrote.
@@ -46,20 +56,23 @@ def energy_budget(result: Result) -> xr.Dataset:
     states = [result.isel(time=i) for i in range(result.sizes["time"])] if "time" in result.dims else [result]
     elements = Elements(states[0], "energy_budget")
     rows = [_Budget(elements, state).terms() for state in states]
-    found = {name: np.array([row[name] for row in rows]) for name in [*_MEANINGS, "potential_energy"]}
+    found = {name: np.array([row[name] for row in rows]) for name in [*_MEANINGS, *_STORED]}
     if "b_advection" in result:
         found["advection"] += found["conversion"]
-    losses = sum(found[f"dissipation_{name}"] for name in ("interior", "layer", "drag"))
+    losses = sum(found[f"dissipation_{name}"] for name in ("interior", "layer", "drag", "lateral"))
     found["potential_residual"] = (
         sum(found[name] for name in _GAINS) - found["conversion"] - found["tendency"]
     )
-    found["kinetic_residual"] = found["conversion"] + found["wind_work"] - losses
+    work = found["wind_work"] + found["through_work"]
+    found["kinetic_residual"] = found["conversion"] + work - losses - found["kinetic_tendency"]
+    if not elements.settings.get("inertia"):
+        for name in (*_INERTIAL, "kinetic_energy"):
+            del found[name]
     if "b_advection" not in result:
         del found["advection"]
     length = "m4" if elements.kind == "section" else "m5"
-    stored = {"potential_energy": "potential energy less that of the initial profile"}
     return xr.Dataset(
-        described(found, stored, "time", f"{length} s-2")
+        described(found, _STORED, "time", f"{length} s-2")
         | described(found, _MEANINGS, "time", f"{length} s-3"),
         {"time": ("time", np.atleast_1d(result["time"].values), result["time"].attrs)},
         {"reference_height": elements.centre},
@@ -89,6 +102,9 @@ class _Budget:
         if elements.basin:
             # The initial profile adds nothing, since no net flow crosses a level.
             totals["conversion"] += np.sum(self.sources.anomaly * elements.load(by_column(self.state, "w")))
+        totals.update({name: float(self.state[name]) for name in _INERTIAL if name in self.state})
+        if "kinetic_tendency" in self.state and not self.sources.stepped:
+            totals["kinetic_tendency"] = np.nan
         return totals
 
     def _potential(self, points: Points) -> Integrands:
@@ -128,7 +144,10 @@ class _Budget:
     def _resolved(self, points: Points) -> Integrands:
         u, flow = self.u, _each(points, self.u)
         stress = self.sources.nu[:, 0] * self.elements.vertical.derivative(u)[..., 0]
+        if "stress_x" in self.state:
+            stress = self.elements.vector(self.state, "stress_x", "stress_y")
         return {
+            "kinetic_energy": _dot(flow, flow) / 2,
             "wind_work": _dot(_each(points, self.wind), _each(points, u[..., -1])),
             # Only a floor with slip takes work.
             "dissipation_layer": _dot(_each(points, stress), _each(points, u[..., 0])),

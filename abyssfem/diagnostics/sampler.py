@@ -1,6 +1,7 @@
 """The fields of a running model, as arrays by column and level on its first rank."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -39,11 +40,11 @@ class Sampler(ABC):
     @abstractmethod
     def _derive_flow(self, fields: Arrays, gathered: Arrays) -> Arrays: ...
 
-    def sample(self, time: float, tendency: np.ndarray) -> Arrays:
+    def sample(self, time: float, tendencies: Sequence[np.ndarray]) -> Arrays:
         grid, fields, sources = self.grid, self.flow.fields, self.equations[0].sources
         anomalies = [grid.to_lattice(each.state.subfunctions[0].dat.data_ro) for each in self.equations]
         found: Arrays = {
-            "b_tendency": grid.to_lattice(tendency),
+            "b_tendency": grid.to_lattice(tendencies[0]),
             "surface_flux": self._nodal(sources.surface),
         }
         if self.physics.buoyancy.sponges:

@@ -8,6 +8,10 @@ from abyssfem.diagnostics.results import by_column
 from abyssfem.physics.convection import convective_diffusivity, onset
 
 
+def _polynomial(elements: Elements, values: np.ndarray) -> np.ndarray:
+    return elements.from_load(elements.load(values)) if elements.basin else values
+
+
 class Sources:
     """Nodal fields of one moment, and the fluxes that follow from them at any points."""
 
@@ -23,7 +27,7 @@ class Sources:
         self.stepped = float(state["time"]) > 0
         self.sponge = by_column(state, "b_sponge") if "b_sponge" in state else 0 * self.b
         self.damping, self.advection = (
-            elements.from_load(elements.load(by_column(state, name))) if name in state else 0 * self.b
+            _polynomial(elements, by_column(state, name)) if name in state else 0 * self.b
             for name in ("b_stabilisation", "b_advection")
         )
         self._initial_N2 = by_column(state, "N2") - elements.vertical.derivative(self.anomaly)

@@ -1,5 +1,6 @@
 """The output of a column or section whose velocity is an unknown."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,50 @@ from abyssfem.physics.equations import Equation
 from abyssfem.physics.mixing import State
 
 
+class _Rates:
+    """What a section's budgets need of its equations, and could not rebuild from its fields."""
+
+    def __init__(self, flow: Any) -> None:
+        self._grid = grid = flow.grid
+        self._acceleration = [fd.Function(grid.space) for _ in "uv"]
+        parts, test = flow.parts[1:3], fd.TestFunction(grid.space)
+        self._energy = {
+            "kinetic_tendency": grid.volume(fd.dot(flow.velocity, fd.as_vector(self._acceleration))),
+            "dissipation_lateral": sum(flow.velocity_damping(part, part) for part in parts),
+        }
+        self._losses = {"b_stabilisation": flow.damping(test, flow.b.anomaly)}
+        if grid.lattice.transport != 0:
+            carried = sum(flow.velocity_advection(part, part) for part in parts)
+            self._energy["through_work"] = -(flow.pressure_rise(flow.net_transport) + carried)
+        # Otherwise advection gives potential energy just what it takes from the flow.
+        if grid.lattice.open_ends or flow.fields.physics.motion.linear:
+            self._losses["b_advection"] = flow.advection(test, flow.b) - flow.inflow(test, flow.b)
+        mass = fd.assemble(grid.volume(test * fd.TrialFunction(grid.space)))
+        self._mass = fd.LinearSolver(
+            mass, solver_parameters={"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-10}
+        )
+
+    def __call__(self, acceleration: Sequence[np.ndarray]) -> Arrays:
+        for function, values in zip(self._acceleration, acceleration, strict=True):
+            function.dat.data_wo[:] = values
+        found: Arrays = {name: fd.assemble(form) for name, form in self._energy.items()}
+        for name, form in self._losses.items():
+            loss = fd.Function(self._grid.space)
+            self._mass.solve(loss, fd.assemble(form))
+            found[name] = self._grid.to_lattice(-loss.dat.data_ro)
+        return found
+
+
 class VelocitySampler(PlaneSampler):
     def __init__(self, flow: Any, equations: list[Equation]) -> None:
         super().__init__(flow, equations)
         test = fd.TestFunction(self.grid.space)
         self._stress = [self.grid.floor(test * flow.floor_stress[axis]) for axis in (0, 1)]
         self._share = self._on_floor(self.grid.floor(test))
+        self._rates = _Rates(flow) if self.lattice.kind == "section" and not self.lattice.tilt else None
+
+    def sample(self, time: float, tendencies: Sequence[np.ndarray]) -> Arrays:
+        return super().sample(time, tendencies) | (self._rates(tendencies[1:3]) if self._rates else {})
 
     def _on_floor(self, form: Any) -> Any:
         values = self.grid.to_lattice(fd.assemble(form).dat.data_ro)

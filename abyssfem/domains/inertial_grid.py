@@ -10,7 +10,7 @@ from abyssfem.domains.lattice import Lattice
 
 
 class InertialGrid(SectionGrid):
-    """`width` is that of the cells, and `normal` is ±1 at the ends."""
+    """`width` is that of the cells, and `normal` is ±1 on their sides."""
 
     def __init__(self, lattice: Lattice) -> None:
         super().__init__(lattice)

@@ -57,7 +57,10 @@ VARIABLES: dict[str, tuple[str, ...]] = {
     "b_tendency": ("m s-3", "rate of change of buoyancy"),
     "b_sponge": ("m s-3", "buoyancy gained from sponges"),
     "b_advection": ("m s-3", "buoyancy gained by advection"),
-    "b_stabilisation": ("m s-3", "buoyancy gained from the stabilisation"),
+    "b_stabilisation": ("m s-3", "buoyancy gained from the stabilisation and lateral mixing"),
+    "kinetic_tendency": ("m4 s-3", "rate of change of kinetic energy"),
+    "dissipation_lateral": ("m4 s-3", "dissipation by lateral mixing and the stabilisation"),
+    "through_work": ("m4 s-3", "kinetic energy gained from pressure and advection at the ends"),
 }
 # Each scalar has these too, as b_content and so on.
 BUDGET = {

@@ -100,7 +100,9 @@ class BasinFlow(Flow):
         return self.openings.gain(test, c, c.profile if given is None else given)
 
     def damping(self, test: Any, anomaly: Any) -> Any:
-        return stabilisation(self.grid, test, anomaly, self._strength)
+        grid, lateral = self.grid, self.fields.physics.motion.lateral
+        mixing = grid.volume(fd.Constant(lateral) * fd.dot(grid.grad(test), grid.grad(anomaly)))
+        return stabilisation(grid, test, anomaly, self._strength) + (mixing if lateral else 0)
 
 
 class EffectiveBasinFlow(BasinFlow):

@@ -139,21 +139,21 @@ class SectionFlow(VelocityFlow):
         )
         balances.residual -= grid.top(q * (self.chi - self.net_transport) / (fields.depth * _LID_TIME))
         balances.fixed += [(3, "bottom"), (4, "bottom")]
-        for index in (1, 2):
-            test, part = self.tests[index], self.parts[index]
-            balances.linear += self.damping(test, self.trials[index])
-            if not fields.physics.motion.linear:
-                gradients = _Gradients(grid.along(part), dz(part))
-                balances.residual += self.advection(test, gradients) - self.inflow(test, gradients)
+        for test, part in zip(self.tests[1:3], self.parts[1:3], strict=True):
+            balances.residual += self.velocity_advection(test, part) + self.velocity_damping(test, part)
         if grid.lattice.transport is None:
             balances.constraint = self._through_flow() if grid.lattice.open_ends else self._mean_pressure()
         return balances
 
+    def pressure_rise(self, weight: Any = 1.0) -> Any:
+        """∫ p_x dx along the top, times a constant `weight`."""
+        grid, sigma = self.grid, self.fields.sigma
+        return grid.volume(weight * (grid.dz(sigma) * grid.dz(self.parts[4]) + sigma * self.b.grad[0]))
+
     def _mean_pressure(self) -> Any:
         """The mean of p_ξ at the top keeps the value that balances the initial current."""
         grid, fields = self.grid, self.fields
-        surface = grid.volume(grid.dz(fields.sigma) * grid.dz(self.parts[4]) + fields.sigma * self.b.grad[0])
-        return surface + grid.top(grid.tilt * self.b.anomaly - fields.f * fields.current)
+        return self.pressure_rise() + grid.top(grid.tilt * self.b.anomaly - fields.f * fields.current)
 
     def _through_flow(self) -> Any:
         """U is the Ekman transport of floor and wind at the shallow end, so the current there lasts."""
@@ -178,14 +178,43 @@ class SectionFlow(VelocityFlow):
             form += grid.ends(grid.normal * test * self.chi * c.dz)
         return form
 
-    def damping(self, test: Any, anomaly: Any) -> Any:
-        """Lateral mixing, and γh² [φ_ξ][c_ξ] between cells. At open ends that brings c_ξ to zero."""
+    def velocity_advection(self, test: Any, part: Any) -> Any:
+        if self.fields.physics.motion.linear:
+            return 0
+        gradients = _Gradients(self.grid.along(part), self.grid.dz(part))
+        return self.advection(test, gradients) - self.inflow(test, gradients)
+
+    def velocity_damping(self, test: Any, part: Any) -> Any:
+        """As `damping`, but fading where the flow between cells is slower than γ.
+
+        In balanced flow, any force on v is met by f u. So a fixed γ would turn the slight kinks of
+        the thermal wind into a zigzag in u, larger than a slow flow's own.
+        """
+        physics, u = self.fields.physics, self.parts[1]("+")
+        if physics.motion.linear:
+            return self.damping(test, part, share=0)
+        return self.damping(test, part, share=u**2 / (u**2 + fd.Constant(physics.stabilisation) ** 2))
+
+    def damping(self, test: Any, anomaly: Any, share: Any = 1) -> Any:
+        """Lateral mixing, and a `share` of γh² [φ_ξ][c_ξ] between cells. At open ends c_ξ is brought to 0."""
         grid, physics = self.grid, self.fields.physics
         product = test.dx(0) * anomaly.dx(0)
         form = grid.volume(fd.Constant(physics.motion.lateral) * product)
+        if physics.motion.biharmonic:
+            form += self._biharmonic(test, anomaly)
         if physics.stabilisation:
             strength = fd.Constant(physics.stabilisation) * grid.width**2
-            form += grid.between_cells(strength("+") * fd.jump(test.dx(0)) * fd.jump(anomaly.dx(0)))
+            form += grid.between_cells(share * strength("+") * fd.jump(test.dx(0)) * fd.jump(anomaly.dx(0)))
             if grid.lattice.open_ends:
                 form += grid.ends(2 * strength * product)
         return form
+
+    def _biharmonic(self, test: Any, c: Any) -> Any:
+        """A c_ξξξξ. The kinks between cells enter by an interior penalty, twice the least that is stable."""
+        grid, A = self.grid, fd.Constant(self.fields.physics.motion.biharmonic)
+        test_kink, kink = (2 * fd.avg(grid.normal * each.dx(0)) for each in (test, c))
+        test_bend, bend = (each.dx(0).dx(0) for each in (test, c))
+        faces = (
+            fd.avg(2 / grid.width) * test_kink * kink - fd.avg(test_bend) * kink - test_kink * fd.avg(bend)
+        )
+        return grid.volume(A * test_bend * bend) + grid.between_cells(A * faces)

@@ -8,9 +8,11 @@ from abyssfem.formula import Formula
 
 
 class Motion:
-    """`inertia`, `current` and `lateral_diffusivity`, as `Model` documents them."""
+    """`inertia`, `current`, `lateral_diffusivity` and `hyperdiffusivity`, as `Model` documents them."""
 
-    def __init__(self, kind: str, inertia: Any, current: Any, lateral_diffusivity: Any) -> None:
+    def __init__(
+        self, kind: str, inertia: Any, current: Any, lateral_diffusivity: Any, hyperdiffusivity: Any
+    ) -> None:
         if not (isinstance(inertia, bool) or (isinstance(inertia, str) and inertia == "linear")):
             raise InputError(f'inertia = {inertia!r} is unknown. Use true, false or "linear".')
         if inertia and kind not in ("column", "section"):
@@ -24,19 +26,21 @@ class Motion:
             if not inertia and kind != "column":
                 raise InputError("current needs inertia, except in a canonical column. Set inertia = true.")
         self.lateral = units.non_negative(lateral_diffusivity or 0, "m^2/s", "lateral_diffusivity")
-        if self.lateral and not (inertia and kind == "section"):
-            raise InputError("lateral_diffusivity acts in a section with inertia only. Remove it.")
+        if self.lateral and not (kind == "basin" or (inertia and kind == "section")):
+            raise InputError("lateral_diffusivity acts in a basin, or a section with inertia. Remove it.")
+        self.biharmonic = units.non_negative(hyperdiffusivity or 0, "m^4/s", "hyperdiffusivity")
+        if self.biharmonic and not (inertia and kind == "section"):
+            raise InputError("hyperdiffusivity acts in a section with inertia only. Remove it.")
 
     def record(self) -> dict[str, Any]:
         return {
             "inertia": "linear" if self.linear else self.inertia,
             "current": self.current and self.current.text,
             "lateral_diffusivity": self.lateral,
+            "hyperdiffusivity": self.biharmonic,
         }
 
     def notes(self) -> list[str]:
-        if not self.lateral:
-            return []
-        return [
-            f"Velocity and scalars mix along the layers with lateral_diffusivity = {self.lateral:g} m²/s."
-        ]
+        what = "Velocity and scalars mix along the layers" if self.inertia else "Scalars mix horizontally"
+        given = (("lateral_diffusivity", self.lateral, "m²/s"), ("hyperdiffusivity", self.biharmonic, "m⁴/s"))
+        return [f"{what} with {key} = {value:g} {unit}." for key, value, unit in given if value]

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from cases import misfit, run
+from cases import RIDGE, F, misfit, run
 from pytest import approx
+from scipy.integrate import cumulative_trapezoid
 
 import abyssfem as ab
 
@@ -46,18 +47,54 @@ def test_rest_is_kept_in_a_periodic_section():
     assert max(abs(result[name]).max() for name in ("u", "v", "b_anomaly")) < 1e-14
 
 
+@pytest.mark.parametrize("periodic", [True, pytest.param(False, marks=pytest.mark.slow)])
+def test_a_slow_section_has_the_balanced_flow(periodic):
+    domain = ab.Section(RIDGE, 1e6 * (1 + periodic), periodic=periodic, resolution=5e4 * (1 + periodic))
+    steps = {"step": "1 year", "output_every": "1 year"}
+    inertial = run(domain, "30 years", inertia=True, **steps)
+    ours, balanced = inertial.isel(time=-1), run(domain, "30 years", boundary_layer="resolved").isel(time=-1)
+    assert misfit(ours.b_anomaly, balanced.b_anomaly) < 0.01
+    assert misfit(ours.v, balanced.v) < 0.02
+    assert abs(ours.b_budget_error) < 1e-9
+    # However slowly v grows, f u = −v_t feeds it. The balanced model leaves that flow out.
+    feed = -inertial.v.differentiate("time", edge_order=2)[-1].values / F
+    below = cumulative_trapezoid(feed, ours.height.values, axis=0, initial=0)
+    gap = abs(ours.chi - balanced.chi - (below - below[-1])).where(ours.height > 50)
+    assert gap.max() < 0.02 * abs(balanced.chi).max()
+    zigzag = np.diff(ours.chi.values, 4) / 16
+    assert abs(zigzag).max() < 0.01 * abs(ours.chi).max()
+
+
 @pytest.mark.slow
-def test_closed_section_tends_to_the_balanced_flow():
-    domain = ab.Section("2000 + 800*cos(2*pi*x/2e6)", "1000 km", resolution="50 km")
+def test_a_tracer_follows_buoyancy():
     tracer = ab.Tracer("c", initial="1e-6*z", surface=ab.Surface(flux="6e-11 + 2e-9*exp(-depth/200)"))
-    # On cells this wide, the default stabilisation would swamp so weak a flow.
-    inertial = run(domain, "30 years", step="1 year", inertia=True, tracers=[tracer], stabilisation=1e-8)
-    balanced = run(domain, "30 years", step="1 year", boundary_layer="resolved")
-    ours, reference = (ab.profile(each, 5e5, np.arange(0, 1500, 5)) for each in (inertial, balanced))
-    for name in ("b_anomaly", "v"):
-        assert misfit(ours[name], reference[name]) < 0.01
-    assert misfit(inertial.c[-1] - inertial.c[0], inertial.b_anomaly[-1]) < 0.01
-    assert abs(inertial.b_budget_error[-1]) < 1e-9
+    domain = ab.Section(RIDGE, "1000 km", resolution="50 km")
+    result = run(domain, "30 years", step="1 year", inertia=True, tracers=[tracer])
+    assert misfit(result.c[-1] - result.c[0], result.b_anomaly[-1]) < 0.01
+
+
+@pytest.mark.parametrize(
+    "ends, physics",
+    [
+        ({"periodic": True}, {"lateral_diffusivity": 50}),
+        pytest.param({"periodic": True}, {"inertia": "linear"}, marks=pytest.mark.slow),
+        pytest.param({}, {"wind": (0, "0.05*sin(pi*x/5e4)")}, marks=pytest.mark.slow),
+        pytest.param({"open_ends": True}, {"floor": ab.LinearDrag(5e-4)}, marks=pytest.mark.slow),
+    ],
+)
+def test_energy_budgets_close(ends, physics):
+    domain = ab.Section("300 + 100*cos(2*pi*x/5e4)", 5e4, resolution=5e3, **ends)
+    physics = SMALL | {"diffusivity": 5e-3, "current": "0.05 + 0.1*sin(2*pi*x/5e4)"} | physics
+    budget = ab.energy_budget(run(domain, PERIOD / 2, step=PERIOD / 48, output_every=PERIOD / 48, **physics))
+    assert budget.kinetic_energy[0] == approx(5e4 * 300 * (0.05**2 + 0.1**2 / 2) / 2, 0.01)
+    assert np.isnan(budget.kinetic_tendency[0])
+    assert abs(budget.potential_residual[1:]).max() < 1e-4 * abs(budget.conversion).max()
+    # The work on a floor with slip comes from the output's stress, which is an average round each node.
+    assert (
+        abs(budget.kinetic_residual[1:]).max()
+        < (5e-3 if "floor" in physics else 1e-4) * abs(budget.conversion).max()
+    )
+    assert misfit(budget.kinetic_energy.differentiate("time")[4:-1], budget.kinetic_tendency[4:-1]) < 0.03
 
 
 @pytest.mark.slow
@@ -77,4 +114,6 @@ def test_diagnostics_of_a_jet():
     assert float(last.net_transport) == approx(-last.stress_y.values[-1] / 1e-4, 0.05)
     assert result.potential_vorticity[0].values == approx(1e-9, 0.01)
     assert last.mixed_layer_height.min() > 5 and last.viscosity.min() > 0
-    assert np.isfinite(ab.energy_budget(result).conversion).all()
+    # The output's mixing is an average round each node, which blurs a closure.
+    budget = ab.energy_budget(last).squeeze()
+    assert abs(budget.kinetic_residual) < 0.1 * budget.dissipation_layer

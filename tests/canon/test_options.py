@@ -30,6 +30,7 @@ ROUGH = {"floor": ab.RoughFloor(1e-3), "boundary_layer": "resolved"}
         (COLUMN, {"inertia": True, "eddy_diffusivity": 100}, "eddy_diffusivity"),
         (COLUMN, {"inertia": True, "lateral_diffusivity": 1}, "section with inertia"),
         (COLUMN, {"inertia": True, "stabilisation": 1e-3}, "section with inertia"),
+        (SECTION, {"hyperdiffusivity": "1e5 m^4/s"}, "section with inertia"),
         (COLUMN, {"current": 0.1}, "canonical = true"),
         (FREE, {"inertia": True, "current": "0.1*z"}, "current"),
         (FREE, ROUGH | {"diffusivity": ab.Richardson()}, "closure itself"),
@@ -85,6 +86,7 @@ def test_case_file(tmp_path):
         inertia = "linear"
         current = "10 cm/s"
         lateral_diffusivity = 2
+        hyperdiffusivity = "1e5 m^4/s"
         diffusivity = {closure = "mixing_length", length = "2 m"}
         viscosity = {closure = "richardson", turbulent = 0.02}
     """)
@@ -99,6 +101,7 @@ def test_case_file(tmp_path):
         assert text in settings
     assert (model._settings["lateral_diffusivity"], model._settings["boundary_layer"]) == (2, "resolved")
     assert "lateral_diffusivity = 2" in notes and "stabilisation = 0.002" in notes
+    assert "hyperdiffusivity = 100000 m⁴/s" in notes
 
 
 def test_means():

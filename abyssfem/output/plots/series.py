@@ -24,9 +24,12 @@ _ENERGY = {
     "Kinetic energy": {
         "conversion": (1, "conversion"),
         "wind_work": (1, "wind"),
+        "through_work": (1, "through-flow"),
         "dissipation_interior": (-1, "interior friction"),
         "dissipation_layer": (-1, "boundary layer"),
         "dissipation_drag": (-1, "Rayleigh drag"),
+        "dissipation_lateral": (-1, "lateral friction"),
+        "kinetic_tendency": (1, "rate of change"),
         "kinetic_residual": (1, "residual"),
     },
 }
