@@ -14,6 +14,7 @@ from abyssfem.cli import main
 COLUMN = 'kind = "column"\nslope = 0.01'
 SECTION = f'kind = "section"\ndepth = "{RIDGE}"\nlength = "2000 km"\nperiodic = true'
 COARSE = '\nresolution = "200 km"\nlayers = 6'
+DYE = '[tracers.dye]\nkind = "dye"\nx = "500 km"\nwidth = "200 km"\nthickness = 200'
 PHYSICS = f'f = -5.5e-5\nN2 = 1e-6\ndiffusivity = "{MIXING}"'
 
 

@@ -8,6 +8,7 @@ from cases import ROOT, SEAMOUNT
 from cli.commands import (
     COARSE,
     COLUMN,
+    DYE,
     SECTION,
     assert_same,
     call,
@@ -20,7 +21,6 @@ from cli.commands import (
 
 ASYMMETRIC = SECTION.replace("2000 + ", "2000 + 200*sin(4*pi*x/2e6) + ") + COARSE
 RESOLVED = 'boundary_layer = "resolved"'
-DYE = '[tracers.dye]\nkind = "dye"\nx = "500 km"\nwidth = "200 km"\nthickness = 200'
 CASES = {
     "column": (COLUMN, ""),
     "section": (ASYMMETRIC, ""),

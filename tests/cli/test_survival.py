@@ -10,6 +10,7 @@ from cases import PAPER, RIDGE
 from cli.commands import (
     COARSE,
     COLUMN,
+    DYE,
     SECTION,
     assert_same,
     call,
@@ -27,7 +28,6 @@ from abyssfem import archive
 from abyssfem.solvers.newton import Newton, NoConvergence
 from abyssfem.units import YEAR
 
-DYE = '[tracers.dye]\nkind = "dye"\nx = "500 km"\nwidth = "200 km"\nthickness = 200'
 FIELDS = ("b_anomaly", "chi", "v", "dye")
 
 
