@@ -46,7 +46,3 @@ class Inflow:
             f"Inflow({self._names[0]!r}, velocity={self._velocity.text!r}, transport={self._transport}, "
             f"b={self._b and self._b.text!r}, outflow={self._names[1]!r})"
         )
-
-    @property
-    def text(self) -> str:
-        return repr(self)

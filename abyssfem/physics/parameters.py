@@ -194,7 +194,7 @@ class Physics:
             "beta": self.beta,
             "drag": self.drag,
             "floor": self.floor and repr(self.floor),
-            "inflow": self.inflow and self.inflow.text,
+            "inflow": self.inflow and repr(self.inflow),
             "convection": self.convection,
             "stabilisation": self.stabilisation,
             "wind": self.wind and [part.text for part in self.wind],
