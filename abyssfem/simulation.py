@@ -104,11 +104,10 @@ class Simulation:
             "version": __version__,
             "format_version": FORMAT_VERSION,
             "boundary_layer": self.physics.boundary_layer,
+            "vertical_degree": self.lattice.degree,
             "settings": json.dumps(self.settings, ensure_ascii=False),
             "notes": "\n".join(self.notes),
         }
-        if self.physics.sharp:
-            attrs["vertical_degree"] = self.lattice.degree
         if self.physics.tracers:
             attrs["tracers"] = " ".join(tracer.name for tracer in self.physics.tracers)
         scalars = {equation.scalar.name: equation.scalar.units for equation in self.equations}

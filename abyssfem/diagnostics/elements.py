@@ -48,7 +48,7 @@ class Elements:
         if self.settings.get("tilt"):
             raise InputError(f"{purpose} has no meaning on an endless slope. Give a section without tilt.")
         self.x, self.z, self.height = (by_column(state, name) for name in ("x", "z", "height"))
-        self.degree = int(state.attrs.get("vertical_degree", 2 if self.basin else 3))
+        self.degree = int(state.attrs["vertical_degree"])
         self.layers = (self.z.shape[1] - 1) // self.degree
         self._nodes = self.height[0, : self.degree + 1] / self.height[0, self.degree]
         # A volume flux is given in these units, which are `scale` times SI.

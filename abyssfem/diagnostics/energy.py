@@ -9,6 +9,7 @@ import xarray as xr
 from abyssfem.diagnostics.elements import Elements, Points, described
 from abyssfem.diagnostics.results import Result, by_column, load
 from abyssfem.diagnostics.sources import Sources
+from abyssfem.physics.parameters import DENSITY
 
 _MEANINGS = {
     "tendency": "rate of change of potential energy",
@@ -87,7 +88,7 @@ class _Budget:
         self.u = elements.vector(state, "u", "v")
         self.wind = np.full((2, len(elements.x)), np.nan if elements.settings["wind"] else 0.0)
         if "wind_x" in state:
-            self.wind = elements.vector(state, "wind_x", "wind_y")
+            self.wind = elements.vector(state, "wind_x", "wind_y") / DENSITY
         if elements.basin:
             self.transport = elements.vector(state, "bl_transport_x", "bl_transport_y")
 

@@ -8,6 +8,7 @@ import numpy as np
 from abyssfem.diagnostics.calculus import apply, stencils
 from abyssfem.diagnostics.sampler import Arrays, Sampler
 from abyssfem.physics import layer
+from abyssfem.physics.parameters import DENSITY
 
 
 class PlaneSampler(Sampler):
@@ -24,7 +25,7 @@ class PlaneSampler(Sampler):
     def _derive_flow(self, fields: Arrays, gathered: Arrays) -> Arrays:
         f, nu, slope, vertical = self.f, fields["viscosity"], self._slope, self.vertical
         net, law = float(self.flow.net_transport), self.physics.floor
-        deep = net - fields.get("wind_y", 0) / f[:, 0]
+        deep = net - self._wind_transport(fields)
         b_x = self._along(fields["b_anomaly"]) - slope * (fields["N2"] - self.rest.N2)
         b_along_floor = (b_x + slope * fields["N2"])[:, 0]
         burger = slope[:, 0] * b_along_floor / f[:, 0] ** 2
@@ -57,6 +58,10 @@ class PlaneSampler(Sampler):
             "exchange_velocity": -self._divergence(transport[:, None])[:, 0],
             "net_transport": net,
         }
+
+    def _wind_transport(self, fields: Arrays) -> np.ndarray:
+        """The surface Ekman layer's, along x."""
+        return fields.get("wind_y", 0) / (DENSITY * self.f[:, 0])
 
     def _on_columns(self, gathered: Arrays) -> np.ndarray:
         """χ, from the Gauss points on which it is solved."""

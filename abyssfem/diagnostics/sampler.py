@@ -11,7 +11,6 @@ from abyssfem.diagnostics.calculus import Vertical
 from abyssfem.physics import layer
 from abyssfem.physics.equations import Equation
 from abyssfem.physics.flow import Flow
-from abyssfem.physics.parameters import DENSITY
 
 Arrays = dict[str, Any]
 
@@ -70,7 +69,7 @@ class Sampler(ABC):
             found[each.scalar.name] = profile + anomaly
         found["surface_flux"] = found["surface_flux"][:, -1]
         for axis, part in zip("xy", self.physics.wind or (), strict=False):
-            found[f"wind_{axis}"] = part(**self.places, t=time)[:, -1] / DENSITY
+            found[f"wind_{axis}"] = part(**self.places, t=time)[:, -1]
         found["b_anomaly"] = anomalies[0]
         found["N2"] = self.rest.N2 + self.vertical.derivative(found["b_anomaly"])
         return found | self._derive_flow(found, gathered)

@@ -85,7 +85,7 @@ class VelocitySampler(PlaneSampler):
             transport = -stress_y / f
             found["potential_vorticity"] = self._potential_vorticity(v, b_x, fields["N2"])
         else:
-            deep = chi[:, -1] - fields.get("wind_y", 0) / f
+            deep = chi[:, -1] - self._wind_transport(fields)
             transport = layer.cross_slope_transport(deep, b_along_floor, f, nu, arrested)
         if self.physics.diffusivity.turbulence is not None:
             found["mixed_layer_height"] = self._mixed_layer_height(u, v, fields["b"])

@@ -253,7 +253,7 @@ def output():
             ["`kind`, `boundary_layer`", "The kind of domain, and the mode"],
             ["`version`, `format_version`", "Of abyssfem, and of the file's layout"],
             ["`solve_seconds`, `steps`", "The wall time of the stepping alone, and the number of steps"],
-            ["`vertical_degree`", "That of the layers' polynomials, if not 2 in a basin and 3 elsewhere"],
+            ["`vertical_degree`", "The degree n of the layers' polynomials. Every nth level bounds a layer"],
             ["`tracers`, `period`, `crs`", "The tracers' names, the period in x and the projection, if any"],
         ],
     )

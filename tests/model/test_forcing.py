@@ -107,6 +107,18 @@ def test_forcing_that_varies_has_no_steady_state(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_inputs_are_written_with_the_units_and_sign_that_they_had():
+    column = ab.Column(-0.01, DEPTH, transport=-2e-3)
+    forcing = {"wind": ("-0.5 dyn/cm^2", "0.1*t/day"), "surface": ab.Surface(flux=3e-9)}
+    result = run(column, "1 day", diffusivity=KAPPA, viscosity=1e-2, **forcing)
+    given = {"wind_x": -0.05, "wind_y": 0.1, "surface_flux": 3e-9, "diffusivity": KAPPA, "viscosity": 1e-2}
+    given |= {"f": F, "slope": -0.01, "depth": DEPTH, "net_transport": -2e-3}
+    for name, value in given.items():
+        np.testing.assert_allclose(result.isel(time=-1)[name], value, rtol=1e-9, err_msg=name)
+    np.testing.assert_allclose(result["N2"][0], N2, rtol=1e-9)
+    assert result["wind_x"].units == result["wind_y"].units == "N m-2"
+
+
 @pytest.mark.parametrize("f", [F, -F])
 def test_a_resolved_wind_makes_an_ekman_spiral(f):
     stress, nu, below = 0.05 + 0.1j, 1e-2, np.linspace(0, 100, 51)
