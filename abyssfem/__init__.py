@@ -7,6 +7,7 @@ from abyssfem._version import __version__
 from abyssfem.errors import InputError, SolveError
 
 if TYPE_CHECKING:
+    from abyssfem import theory
     from abyssfem.diagnostics.energy import energy_budget
     from abyssfem.diagnostics.means import period_mean, shutdown_time
     from abyssfem.diagnostics.overturning import overturning, transport
@@ -53,6 +54,7 @@ __all__ = [
     "plot",
     "profile",
     "shutdown_time",
+    "theory",
     "transformation",
     "transport",
     "write_vtk",
@@ -81,6 +83,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "theory":
+        return import_module(f"{__name__}.theory")
     for home, names in _HOMES.items():
         if name in names.split():
             return getattr(import_module(f"{__name__}.{home}"), name)

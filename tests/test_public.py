@@ -2,6 +2,7 @@
 
 import argparse
 import inspect
+import pkgutil
 from pathlib import Path
 
 import abyssfem as ab
@@ -23,6 +24,13 @@ def arguments(name, thing):
         yield f"python {name} {place} {p.name}" + ("" if p.default is p.empty else f" = {p.default!r}")
 
 
+def members(name, thing, keys):
+    for key in keys:
+        if not key.startswith("_"):
+            member = getattr(thing, key)
+            yield from arguments(f"{name}.{key}", member) if callable(member) else [f"python {name}.{key}"]
+
+
 def python():
     for name in ab.__all__:
         thing = getattr(ab, name)
@@ -30,12 +38,18 @@ def python():
             yield f"python {name}"
             continue
         yield from arguments(name, thing)
-        for key in dir(thing) if name in WITH_METHODS else ():
-            if not key.startswith("_"):
-                member = getattr(thing, key)
-                yield from (
-                    arguments(f"{name}.{key}", member) if callable(member) else [f"python {name}.{key}"]
-                )
+        if name in WITH_METHODS:
+            yield from members(name, thing, dir(thing))
+
+
+def theory():
+    for module in (getattr(ab.theory, name) for name in ab.theory.__all__):
+        home = module.__name__.removeprefix("abyssfem.")
+        yield f"python {home}"
+        for key, thing in vars(module).items():
+            if not key.startswith("_") and getattr(thing, "__module__", None) == module.__name__:
+                yield from arguments(f"{home}.{key}", thing)
+                yield from members(f"{home}.{key}", thing, vars(thing))
 
 
 def cases():
@@ -62,7 +76,7 @@ def flags(name, parser):
 def surface():
     variables = [f"output {name} in {units}" for name, (units, *_) in VARIABLES.items()]
     variables += [f"output b_{part}" for part in BUDGET]
-    return {*python(), *cases(), *flags("abyssfem", cli._parser()), *variables}
+    return {*python(), *theory(), *cases(), *flags("abyssfem", cli._parser()), *variables}
 
 
 def test_the_public_surface_is_the_listed_one():
@@ -76,6 +90,8 @@ def test_the_public_surface_is_the_listed_one():
 def test_every_public_name_is_shown_and_no_other():
     assert sorted(dir(ab)) == sorted(ab.__all__)
     assert {name for names in ab._HOMES.values() for name in names.split()} <= set(ab.__all__)
+    modules = [module.name for module in pkgutil.iter_modules(ab.theory.__path__)]
+    assert [name for name in modules if not name.startswith("_")] == ab.theory.__all__
 
 
 if __name__ == "__main__":

@@ -164,13 +164,17 @@ def case_keys():
     yield table(["Name", "Case"], ([f"`{name}`", text] for name, text in summaries().items()))
 
 
+def call(name, thing):
+    bare = [p.replace(annotation=p.empty) for p in parameters(thing).values()]
+    return f"{name}{inspect.Signature(bare)}"
+
+
 def entry(name, thing, level):
     yield f"{'#' * level} `{name}`"
     prose, meanings = documentation(thing.fget if isinstance(thing, property) else thing)
     if callable(thing) and not (inspect.isclass(thing) and issubclass(thing, BaseException)):
-        bare = [p.replace(annotation=p.empty) for p in parameters(thing).values()]
-        call = f"{name}{inspect.Signature(bare)}"
-        yield "```text\n" + "\n    ".join(re.findall(r"(\S.{0,88}(?:,|$))(?: |$)", call)) + "\n```"
+        lines = re.findall(r"(\S.{0,88}(?:,|$))(?: |$)", call(name, thing))
+        yield "```text\n" + "\n    ".join(lines) + "\n```"
     yield prose
     if meanings:
         yield table(["Argument", "Meaning"], ([f"`{key}`", text] for key, text in meanings.items()))
@@ -179,8 +183,8 @@ def entry(name, thing, level):
 def python():
     yield "# Python interface"
     yield (
-        "These are the public names, after `import abyssfem as ab`. The modules inside the package are not "
-        "public, and may change. Only running a model needs Firedrake."
+        "These are the public names, after `import abyssfem as ab`. Of the modules inside the package only "
+        "[`theory`](#theory) is public, and the others may change. Only running a model needs Firedrake."
     )
     groups = {
         "Domains": ("domains",),
@@ -189,7 +193,7 @@ def python():
         "Results": ("diagnostics", "output"),
         "Errors": ("errors",),
     }
-    left = {name: getattr(ab, name) for name in ab.__all__ if not name.startswith("_")}
+    left = {name: getattr(ab, name) for name in ab.__all__ if not name.startswith("_") and name != "theory"}
     for title, homes in groups.items():
         yield f"## {title}"
         for name in [name for name, thing in left.items() if thing.__module__.split(".")[1] in homes]:
@@ -200,6 +204,39 @@ def python():
                 if public and (callable(member) or isinstance(member, classmethod | property)):
                     yield from entry(f"{name}.{key}", getattr(thing, key), 4)
     assert not left, f"No group holds {', '.join(left)}."
+    yield from theory()
+
+
+def theory():
+    yield "## Theory"
+    yield documentation(ab.theory)[0]
+    yield (
+        "Reach them as `ab.theory.shutdown.Slope`, or with `from abyssfem.theory.shutdown import Slope`. "
+        "[Classic studies](canon.md) compares the model with them."
+    )
+    for home in ab.theory.__all__:
+        module = getattr(ab.theory, home)
+        yield f"### `theory.{home}`"
+        yield documentation(module)[0]
+        for name, thing in vars(module).items():
+            if not name.startswith("_") and getattr(thing, "__module__", None) == module.__name__:
+                yield from closed_form(f"{home}.{name}", thing)
+
+
+def closed_form(name, thing):
+    """A function, or a class with its members."""
+    heading, signature, prose = entry(name, thing, 4)
+    # Python gives a named tuple with no docstring its signature for one.
+    yield from (heading, signature, "" if prose.startswith(f"{thing.__name__}(") else prose)
+    members = {
+        f"`{call(key, member) if callable(member) else key}`": " ".join(documentation(member)[0].split())
+        for key, member in vars(thing).items()
+        if not key.startswith("_") and (callable(member) or isinstance(member, property))
+    }
+    if described := [row for row in members.items() if row[1]]:
+        yield table(["Member", "Meaning"], described)
+    if plain := [key for key, meaning in members.items() if not meaning]:
+        yield f"It also has {', '.join(plain)}."
 
 
 def output():
