@@ -66,7 +66,8 @@ class Model:
         initial: An earlier result, or its path, whose last buoyancy and tracers start this run.
             With inertia, so does its velocity.
         tolerance: The error allowed in one step, relative to the anomaly.
-        petsc: Options for the PETSc KSP that solves each Jacobian.
+        petsc: Options for the PETSc KSP that solves each Jacobian. None are needed. In a basin,
+            `pc_type` is `"lu"` for the direct solver or `"columns"` for the iterative one.
     """
 
     def __init__(

@@ -23,7 +23,7 @@ from abyssfem.output.variables import Schema
 from abyssfem.physics.equations import Equation, flow_equation, make_flow, tracer_equation
 from abyssfem.physics.parameters import Physics
 from abyssfem.solvers.settings import make_newton
-from abyssfem.solvers.start import settle
+from abyssfem.solvers.start import balance, settle
 from abyssfem.solvers.stepper import Stepper, Track
 
 
@@ -53,7 +53,7 @@ class Simulation:
         if physics.has_velocity or physics.motion.current is not None:
             settle(tracks[0], self.flow.logarithms)
         else:
-            self.stepper.balance()
+            balance(tracks[0])
         if physics.motion.inertia:
             # The first two steps have no estimate of their error, and must not damp the ringing.
             self.stepper.proposal = 0.01 / np.abs(physics.coriolis(lattice.columns.places(0.0))).max()
@@ -80,14 +80,9 @@ class Simulation:
             self.notes.append(f"{outside:.1%} of the nodes lie outside initial, and take its nearest values.")
 
     def _track(self, equation: Equation, petsc: Mapping[str, Any] | None) -> Track:
-        section = isinstance(self.grid, InertialGrid)
-        if section:
-            # Minimum degree orders this matrix for half the work of the default.
-            petsc = {"mat_mumps_icntl_7": 0, **(petsc or {})}
-        newton, comm = make_newton(self.grid, equation, petsc), self.grid.mesh.comm
-        if self.physics.sharp and equation is self.equations[0]:
-            # Each further digit would cost a Jacobian, as cells at the edge of turbulence switch on and off.
-            newton.tolerance = self.settings["tolerance"] / (3 if section else 100)
+        sharp = self.physics.sharp and equation is self.equations[0]
+        newton = make_newton(self.grid, equation, petsc, self.settings["tolerance"], sharp)
+        comm = self.grid.mesh.comm
         system = newton.system
         x = system.get()
         values = equation.c.profile.dat.data_ro + x[system.scalar]

@@ -58,7 +58,7 @@ def plain_newton(model, years, step=4 * YEAR):
     It stops at the model's own tolerance. Returns the seconds spent, and leaves the state in the model.
     """
     from abyssfem._firedrake import PETSc
-    from abyssfem.solvers.linear import to_petsc
+    from abyssfem.solvers.matrices import to_petsc
 
     track = model._simulation.stepper.tracks[0]
     newton, system = track.newton, track.newton.system
@@ -80,7 +80,7 @@ def plain_newton(model, years, step=4 * YEAR):
         rate, *weights = np.array([1.0, -1.0] if len(states) == 1 else [1.5, -2.0, 0.5]) / step
         history, x = weights @ np.array(states), states[0]
         for _ in range(40):
-            matrix = system.jacobian(x, rate)[order] @ sparse.diags_array(sizes)
+            matrix = (system.jacobian(x, rate) + system.wide)[order] @ sparse.diags_array(sizes)
             residual = system.residual(x, rate, history)[order]
             for renew in (iterations % 4 == 0, True):
                 rows = 1 / abs(matrix).sum(axis=1) if renew else rows

@@ -2,7 +2,7 @@
 
     python benchmark.py [PART ...]
 
-The parts are section, basin, brazil, scaling, ranks, millennium and waiting.
+The parts are section, basin, brazil, scaling, ranks, millennium, iterations and waiting.
 
 All parts together take about an hour. Run them on an idle machine. Cases run in processes of their own.
 """
@@ -13,6 +13,7 @@ import resource
 import subprocess
 import sys
 import tempfile
+from functools import cache
 from pathlib import Path
 from time import perf_counter
 
@@ -20,6 +21,7 @@ os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 os.environ |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
 
 import numpy as np
+import xarray as xr
 from _baselines import finite_differences, plain_newton
 from _common import BRAZIL, PAPER, REGION, SEAMOUNT, run
 
@@ -27,42 +29,64 @@ import abyssfem as ab
 from abyssfem.units import YEAR
 
 ROOT = Path(__file__).resolve().parents[1]
+SCRATCH = tempfile.TemporaryDirectory()
 
 
-def brazil_model(km):
+def brazil_model(km, **options):
     domain = ab.Basin.from_bathymetry(BRAZIL, region=REGION, resolution=1e3 * km, layers=5)
-    return ab.Model(domain, N2=PAPER["N2"], diffusivity=PAPER["diffusivity"])
+    return ab.Model(domain, N2=PAPER["N2"], diffusivity=PAPER["diffusivity"], **options)
 
 
-def one_case(km, years, plain=False, save=None):
-    """The figures of one Brazil Basin run."""
-    model = brazil_model(km)
+def one_run(file, km, years, solver=None):
+    """The figures of a Brazil Basin run, whose last state goes to `file`."""
+    model = brazil_model(km, petsc={"pc_type": solver} if solver in ("lu", "columns") else None)
     simulation = model._simulation
-    if plain:
-        seconds, steps = plain_newton(model, years), years // 4
+    if solver == "plain":
+        figures = {"seconds": plain_newton(model, years), "steps": years // 4}
         result = model.snapshot()
     else:
-        every = years * YEAR / min(years // 4 or 1, 4)
-        result = model.run(years * YEAR, output_every=every, progress=False)
-        seconds, steps = simulation.solve_seconds, simulation.stepper.steps
+        result = model.run(years * YEAR, output_every=years * YEAR / 4, progress=False)
+        linear = simulation.stepper.tracks[0].newton.system.linear
+        figures = {"seconds": simulation.solve_seconds, "steps": simulation.stepper.steps}
+        figures |= {"iterations a solve": linear.iterations / linear.solves, "fallbacks": linear.fallbacks}
+    memory = model.mesh.comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6)
     if simulation.root:
-        if save:
-            result.isel(time=[-1]).to_netcdf(save, engine="scipy")
-        return {
-            "columns": result.sizes["node"],
-            "seconds": round(seconds, 1),
-            "steps": steps,
-            "GB": round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6, 2),
-        }
+        result.isel(time=[-1]).to_netcdf(file, engine="scipy")
+        return {"columns": result.sizes["node"], **figures, "GB": memory}
 
 
-def apart(ranks=1, **case):
+def one_solve(file, km):
+    """The iterations that reduce the first residual of a 4-year step from `file` ten-thousandfold."""
+    model = brazil_model(km, initial=xr.load_dataset(file), petsc={"pc_type": "columns", "ksp_rtol": 1e-4})
+    track, rate = model._simulation.stepper.tracks[0], 1.5 / (4 * YEAR)
+    system, x = track.newton.system, track.states[0]
+    before = system.linear.iterations
+    system.linearise(x, rate)
+    system.correction(system.residual(x, rate, -rate * x))
+    if model._simulation.root:
+        return {"iterations": system.linear.iterations - before, "fallbacks": system.linear.fallbacks}
+
+
+@cache
+def apart(task, ranks=1, file=None, **case):
+    """The figures of a task in a process of its own, and its file."""
+    file = file or f"{SCRATCH.name}/{len(os.listdir(SCRATCH.name))}.nc"
     launcher = ["mpiexec", "--oversubscribe", "-n", str(ranks)] if ranks > 1 else []
-    command = [*launcher, sys.executable, __file__, json.dumps(case)]
+    command = [*launcher, sys.executable, __file__, json.dumps([task.__name__, file, case])]
     figures = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.splitlines()[-1])
-    shown = {key: value for key, value in case.items() if key != "save"}
-    print(f"  {ranks} rank(s), {shown}: {figures}", flush=True)
-    return figures
+    shown = ", ".join(f"{key} {round(value, 2)}" for key, value in figures.items())
+    print(f"  {ranks} rank(s), {case}: {shown}", flush=True)
+    return figures | {"file": file}
+
+
+def century(km, ranks=1, **solver):
+    return apart(one_run, ranks, km=km, years=100, **solver)
+
+
+def compare(ours, other):
+    first, second = (xr.load_dataset(each["file"]).b_anomaly.values for each in (ours, other))
+    gap = np.std(first - second) / np.std(first)
+    print(f"  {other['seconds'] / ours['seconds']:.2f} times faster, and b′ differs by {gap:.3%}")
 
 
 def section():
@@ -101,22 +125,12 @@ def basin():
 
 def brazil():
     """A century at 50 km on one core, against the plain solver at 4-year steps."""
-    import xarray as xr
-
-    with tempfile.TemporaryDirectory() as folder:
-        files = [f"{folder}/{name}.nc" for name in ("ours", "plain")]
-        ours, plain = (
-            apart(km=50, years=100, save=files[0]),
-            apart(km=50, years=100, plain=True, save=files[1]),
-        )
-        first, second = (xr.load_dataset(file).b_anomaly.values for file in files)
-    print(f"  {plain['seconds'] / ours['seconds']:.1f} times faster")
-    print(f"  b′ differs by {np.std(first - second) / np.std(first):.2%}")
+    compare(century(50), century(50, solver="plain"))
 
 
 def scaling():
-    """The first year from rest at 100, 50 and 25 km."""
-    runs = [apart(km=km, years=1) for km in (100, 50, 25)]
+    """A century at 100, 50 and 25 km."""
+    runs = [century(km) for km in (100, 50, 25)]
     columns = np.log([each["columns"] for each in runs])
     time = np.polyfit(columns, np.log([each["seconds"] / each["steps"] for each in runs]), 1)[0]
     memory = np.polyfit(columns, np.log([each["GB"] for each in runs]), 1)[0]
@@ -124,14 +138,20 @@ def scaling():
 
 
 def ranks():
-    """A century at 50 km on one rank and on two."""
-    one, two = (apart(count, km=50, years=100) for count in (1, 2))
-    print(f"  {one['seconds'] / two['seconds']:.2f} times faster on two")
+    """A century at 50 km on two ranks, against one."""
+    compare(century(50, ranks=2), century(50))
 
 
 def millennium():
     """A thousand years at 50 km on two ranks."""
-    apart(2, km=50, years=1000)
+    apart(one_run, 2, km=50, years=1000)
+
+
+def iterations():
+    """The iterative solver against mesh size and rank count, from the state after a century at 100 km."""
+    for km in (100, 50, 25):
+        for count in (1, 2, 4, 8):
+            apart(one_solve, count, century(100)["file"], km=km)
 
 
 def waiting():
@@ -154,11 +174,14 @@ def waiting():
         print(f"  the seamount {times[1]:.1f} s, and with other numbers {changed:.1f} s")
 
 
-PARTS = {part.__name__: part for part in (section, basin, brazil, scaling, ranks, millennium, waiting)}
+PARTS = {
+    part.__name__: part for part in (section, basin, brazil, scaling, ranks, millennium, iterations, waiting)
+}
 
 if __name__ == "__main__":
-    if sys.argv[1:] and sys.argv[1].startswith("{"):
-        if figures := one_case(**json.loads(sys.argv[1])):
+    if sys.argv[1:] and sys.argv[1].startswith("["):
+        task, file, case = json.loads(sys.argv[1])
+        if figures := {"one_run": one_run, "one_solve": one_solve}[task](file, **case):
             print(json.dumps(figures))
     elif not set(sys.argv[1:]) <= set(PARTS):
         sys.exit(__doc__)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abyssfem.solvers.linear import LinearFailure
+from abyssfem.solvers.matrices import LinearFailure
 from abyssfem.solvers.system import System
 
 _MEMORY = 12

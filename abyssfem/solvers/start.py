@@ -1,4 +1,4 @@
-"""The first state of a flow whose balances are not linear, or whose velocity is given."""
+"""The flow that goes with the first state."""
 
 import numpy as np
 
@@ -6,15 +6,29 @@ from abyssfem.errors import SolveError
 from abyssfem.solvers.stepper import Track
 
 _MOST_ITERATIONS = 60
+# Over a millisecond, whatever has inertia all but stands still.
+_RATE = 1e3
+
+
+def balance(track: Track) -> None:
+    """Solve for a flow that is linear in the buoyancy."""
+    system, first = track.newton.system, track.states[0]
+    x = first.copy()
+    if system.comm.allreduce(int(system.residual(x, _RATE, -_RATE * first)[system.scalar.stop :].any())):
+        system.linearise(x, _RATE)
+        for _ in range(3):
+            x -= system.correction(system.residual(x, _RATE, -_RATE * first))
+            x[system.scalar] = first[system.scalar]
+    _begin(track, x)
 
 
 def settle(track: Track, logarithms: tuple[int, ...]) -> None:
-    """Solve for what has no inertia, over a millisecond in which the rest all but stands still."""
+    """Solve for what has no inertia, where the balances are not linear or the velocity is given."""
     system, first = track.newton.system, track.states[0]
-    x, rate, rest = first.copy(), 1e3, np.s_[system.scalar.stop :]
+    x, rest = first.copy(), np.s_[system.scalar.stop :]
     for _ in range(_MOST_ITERATIONS):
-        system.linearise(x, rate)
-        change = -system.correction(system.residual(x, rate, -rate * first))
+        system.linearise(x, _RATE)
+        change = -system.correction(system.residual(x, _RATE, -_RATE * first))
         for index in logarithms:
             change[system.fields[index]] = change[system.fields[index]].clip(-0.5, 0.5)
         x += change
@@ -24,5 +38,9 @@ def settle(track: Track, logarithms: tuple[int, ...]) -> None:
     else:
         raise SolveError("The initial flow cannot be balanced. Try a weaker current, or smoother mixing.")
     x[system.scalar] = first[system.scalar]
+    _begin(track, x)
+
+
+def _begin(track: Track, x: np.ndarray) -> None:
     track.states[0], track.newton.at = x, None
-    system.set(x)
+    track.newton.system.set(x)

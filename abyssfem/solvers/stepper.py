@@ -9,7 +9,7 @@ import numpy as np
 from abyssfem._firedrake import MPI
 from abyssfem.errors import SolveError
 from abyssfem.physics.parameters import place
-from abyssfem.solvers.linear import LinearFailure
+from abyssfem.solvers.matrices import LinearFailure
 from abyssfem.solvers.newton import Newton, NoConvergence
 from abyssfem.units import DAY, format_time
 
@@ -76,21 +76,6 @@ class Stepper:
             self.start = self.time
             for track in self.tracks:
                 track.states, track.gains = track.states[:1], track.gains[:1]
-
-    def balance(self) -> None:
-        """Find the flow that goes with the first state's buoyancy."""
-        track = self.tracks[0]
-        system, x = track.newton.system, track.states[0].copy()
-        self.set_time(self.time)
-        # Over a millisecond the buoyancy stands still, and the rest is linear.
-        rate, history = 1e3, -1e3 * x
-        if system.comm.allreduce(int(system.residual(x, rate, history)[system.scalar.stop :].any())):
-            system.linearise(x, rate)
-            for _ in range(3):
-                x -= system.correction(system.residual(x, rate, history))
-                x[system.scalar] = track.states[0][system.scalar]
-        track.states[0], track.newton.at = x, None
-        system.set(x)
 
     def step(self, until: float, fixed: float | None = None) -> None:
         """Take one step towards `until`, of size `fixed` or else as the error allows."""

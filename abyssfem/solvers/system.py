@@ -9,36 +9,14 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sparse
-from firedrake.assemble import get_assembler
 
 from abyssfem._firedrake import fd
 from abyssfem.domains.grid import Grid
 from abyssfem.physics.equations import Equation
-from abyssfem.solvers.linear import Blocks, LinearSolver, local_rows, multiply, to_petsc
-
-
-class _Assembled:
-    """A form that is assembled again and again into the same tensor."""
-
-    def __init__(self, form: Any) -> None:
-        self._assembler = get_assembler(form, **({"mat_type": "aij"} if len(form.arguments()) == 2 else {}))
-        self._tensor = self._assembler.assemble()
-        self._rank = len(form.arguments())
-
-    def __call__(self) -> Any:
-        if self._rank == 0:
-            return float(self._assembler.assemble())
-        self._assembler.assemble(tensor=self._tensor)
-        if self._rank == 2:
-            return local_rows(self._tensor.petscmat)
-        return np.concatenate([part.dat.data_ro.ravel() for part in self._tensor.subfunctions])
-
-
-def _matrix(form: Any) -> sparse.csr_array:
-    assembled = fd.assemble(form, mat_type="aij")
-    rows = local_rows(assembled.petscmat)
-    assembled.petscmat.destroy()
-    return rows
+from abyssfem.solvers.assembly import Assembled, constant_matrix
+from abyssfem.solvers.elimination import Blocks
+from abyssfem.solvers.linear import LinearSolver, Structure
+from abyssfem.solvers.matrices import multiply, start_of, to_petsc
 
 
 def _present(form: Any) -> bool:
@@ -55,13 +33,15 @@ class System:
         ends = np.cumsum([0, *(part.dat.data_ro.size for part in self.parts)])
         self.fields = [slice(start, end) for start, end in pairwise(ends)]
         self.scalar, self.size = self.fields[0], int(ends[-1])
-        self._first = self.comm.scan(self.size) - self.size
+        self._first = start_of(self.size, self.comm)
         self._basin = "pressure" in equation.names
 
-        self._residual = _Assembled(balances.residual)
-        self._jacobian = _Assembled(fd.derivative(balances.residual, state))
-        self._mass_rows = _matrix(equation.mass)
-        self._linear_rows = _matrix(balances.linear) if _present(balances.linear) else 0 * self._mass_rows
+        self._residual = Assembled(balances.residual, self.comm)
+        self._jacobian = Assembled(fd.derivative(balances.residual, state), self.comm)
+        self._mass_rows = constant_matrix(equation.mass)
+        self._linear_rows = (
+            constant_matrix(balances.linear) if _present(balances.linear) else 0 * self._mass_rows
+        )
         if self._basin:
             # The continuity equations sum to zero, so this sets p = 0 at one node and changes nothing else.
             pinned = np.zeros(self.size)
@@ -70,6 +50,10 @@ class System:
         self._mass, self._linear = (
             to_petsc(m, self.size, self.comm) for m in (self._mass_rows, self._linear_rows)
         )
+        # In a basin the scalar's linear term is its stabilisation, which the solver is given apart.
+        apart = (np.arange(self.size) < self.scalar.stop) & (grid.lattice.kind == "basin")
+        self.wide = sparse.diags_array(1.0 * apart) @ self._linear_rows
+        self._linear_rows = self._linear_rows - self.wide
 
         self._fixed = np.zeros(self.size, bool)
         for index, side in balances.fixed:
@@ -80,15 +64,24 @@ class System:
 
         self._gain = self._sink = None
         if _present(equation.gain):
-            self._gain = _Assembled(equation.gain)
+            self._gain = Assembled(equation.gain, self.comm)
             through_walls = equation.gain.integrals_by_type("exterior_facet_vert")
             if equation.scalar.sponges or equation.scalar.restoring or through_walls:
-                self._sink = _Assembled(fd.derivative(-equation.gain, state))
+                self._sink = Assembled(fd.derivative(-equation.gain, state), self.comm)
         if equation.unknown is not None:
-            self._constraint = _Assembled(balances.constraint)
-            self._constraint_gradient = _Assembled(fd.derivative(balances.constraint, state))
-        columns = len(grid.weights) // len(grid.lattice.levels) if grid.lattice.kind == "basin" else None
-        self.linear = LinearSolver(self.comm, self._eliminations(), choices, columns)
+            self._constraint = Assembled(balances.constraint, self.comm)
+            self._constraint_gradient = Assembled(fd.derivative(balances.constraint, state), self.comm)
+        self.linear = LinearSolver(self.comm, choices, self._structure())
+
+    def _structure(self) -> Structure | None:
+        if self.grid.lattice.kind != "basin":
+            return None
+        levels = len(self.grid.lattice.levels)
+        order = np.arange(self.scalar.stop).reshape(-1, levels)
+        if self._basin:
+            order = np.column_stack([order, self.fields[1].start + order[:, 0]])
+        points = self.grid.layout().points[::levels, :2]
+        return Structure(self._eliminations(), order.ravel(), points, self._mass_rows, self.wide)
 
     def _diagonal(self, values: np.ndarray) -> sparse.csr_array:
         rows = np.flatnonzero(values)
@@ -137,6 +130,7 @@ class System:
         return residual
 
     def jacobian(self, x: np.ndarray, rate: float) -> sparse.csr_array:
+        """All of the Jacobian but `wide`."""
         self.set(x)
         matrix = self._jacobian() + (rate * self._mass_rows + self._linear_rows)
         if self.equation.balances.fixed:

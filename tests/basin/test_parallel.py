@@ -25,6 +25,9 @@ boundary_layer = "{mode}"
 [time]
 duration = "{years} years"
 output_every = "1 year"
+
+[petsc]
+pc_type = "{solver}"
 """
 BOWL = 'depth = "3000 - 1500*(r/1e6)**2"\nradius = "1000 km"'
 CHANNEL = 'depth = "2000 + 800*cos(2*pi*x/2e6)"\nsize = ["2000 km", "1200 km"]\nperiodic = "x"'
@@ -32,16 +35,17 @@ AS_ROOT = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
 
 
 @pytest.mark.parametrize(
-    ("domain", "mode"),
+    ("domain", "mode", "solver"),
     [
-        pytest.param(BOWL, "effective", id="bowl"),
-        pytest.param(BOWL, "resolved", id="resolved", marks=pytest.mark.slow),
-        pytest.param(CHANNEL, "effective", id="channel", marks=pytest.mark.slow),
+        pytest.param(BOWL, "effective", "lu", id="bowl"),
+        pytest.param(BOWL, "effective", "columns", id="iterative"),
+        pytest.param(BOWL, "resolved", "lu", id="resolved", marks=pytest.mark.slow),
+        pytest.param(CHANNEL, "effective", "lu", id="channel", marks=pytest.mark.slow),
     ],
 )
-def test_two_ranks_then_one_equal_one(domain, mode, tmp_path):
+def test_two_ranks_then_one_equal_one(domain, mode, solver, tmp_path):
     def run(output, years, ranks):
-        (tmp_path / "case.toml").write_text(CASE.format(domain=domain, mode=mode, years=years))
+        (tmp_path / "case.toml").write_text(CASE.format(domain=domain, mode=mode, solver=solver, years=years))
         launcher = ["mpiexec", "--oversubscribe", "-n", str(ranks)] if ranks > 1 else []
         # A child that inherited this process's MPI variables could not start a run of its own.
         clean = {k: v for k, v in os.environ.items() if not k.startswith(("OMPI_", "PMIX_", "ORTE_"))}
@@ -53,4 +57,5 @@ def test_two_ranks_then_one_equal_one(domain, mode, tmp_path):
     run("pieces.nc", 1, 2)
     pieces = run("pieces.nc", 2, 1)
     for name in ("time", "b_anomaly", "u", "w", "bl_transport_x", "streamfunction"):
-        assert misfit(pieces[name], whole[name]) < 1e-6, name
+        # The iterative solver's patches follow the ranks, so it agrees only as far as Newton's tolerance.
+        assert misfit(pieces[name], whole[name]) < (1e-6 if solver == "lu" else 1e-3), name

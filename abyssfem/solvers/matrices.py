@@ -1,0 +1,59 @@
+"""Matrices as this rank's rows in SciPy, with everyone's columns, and as PETSc's."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sparse
+
+from abyssfem._firedrake import PETSc
+
+
+class LinearFailure(Exception):
+    """A matrix was singular, or an iteration did not converge."""
+
+
+def local_rows(matrix: Any) -> sparse.csr_array:
+    """This rank's rows of a PETSc matrix, without its stored zeros."""
+    start, column, value = matrix.getValuesCSR()
+    rows = sparse.csr_array((value, column, start), shape=(len(start) - 1, matrix.getSize()[1]))
+    rows.eliminate_zeros()
+    return rows
+
+
+def to_petsc(rows: sparse.csr_array, owned_columns: int, comm: Any, block: int = 1) -> Any:
+    rows.sort_indices()
+    size = ((rows.shape[0], None), (owned_columns, rows.shape[1]))
+    index = (rows.indptr.astype(PETSc.IntType, copy=False), rows.indices.astype(PETSc.IntType, copy=False))
+    return PETSc.Mat().createAIJ(size, block, csr=(*index, rows.data), comm=comm)
+
+
+def multiply(matrix: Any, values: np.ndarray) -> np.ndarray:
+    right, left = matrix.createVecs()
+    right.array[:] = values
+    matrix.mult(right, left)
+    result = left.array.copy()
+    right.destroy(), left.destroy()
+    return result
+
+
+def product(
+    left: sparse.csr_array, right: sparse.csr_array, owned_columns: int, comm: Any
+) -> sparse.csr_array:
+    """This rank's rows of `left` times `right`, of which it has `owned_columns` columns."""
+    first, second = to_petsc(left, right.shape[0], comm), to_petsc(right, owned_columns, comm)
+    result = first.matMult(second)
+    rows = local_rows(result)
+    first.destroy(), second.destroy(), result.destroy()
+    return rows
+
+
+def start_of(count: int, comm: Any) -> int:
+    """Where this rank's `count` things begin among everyone's."""
+    return int(comm.scan(count)) - count
+
+
+def placing(places: np.ndarray, size: int, comm: Any) -> sparse.csr_array:
+    """The matrix that puts a short vector's values at `places` in one of `size`, on each rank."""
+    count = len(places)
+    index = (places, start_of(count, comm) + np.arange(count))
+    return sparse.csr_array((np.ones(count), index), shape=(size, comm.allreduce(count)))
