@@ -48,7 +48,9 @@ def columns(table, axes):
         axes[0].plot(spiral.real, spiral.imag, "k:", lw=1)
         axes[1].plot(rossby, np.angle(stress, deg=True), "C0o", rossby, 100 * abs(stress) ** 0.5 / G, "C1s")
         if reference := {1e4: 0.16, 1e6: 0.116}.get(rossby):
-            table.add(f"{name} largest cross-flow over G*", velocity.imag.max() / G, reference)
+            table.add(f"{name} largest cross-flow over G*", velocity.imag.max() / G, reference, share=0.03)
+        elif rossby >= 1e7:
+            table.add(f"{name} largest cross-flow over G", velocity.imag.max() / G, 0.1, 0.02)
     rossby = np.geomspace(1e3, 1e8)
     axes[1].semilogx(rossby, RoughLayer(F, Z0).veering(rossby * F * Z0), "C0", label="veering (degrees)")
     axes[1].semilogx(

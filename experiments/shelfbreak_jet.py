@@ -1,6 +1,7 @@
 """The jet that forms at a shelfbreak, after Benthuysen (2010), chapter 4.
 
 The references are the thesis's, whose model has a free surface and the closure of Mellor and Yamada.
+The mixing here is that of an independent solution, whose biharmonic term is eight times the thesis's.
 """
 
 import matplotlib.pyplot as plt
@@ -32,6 +33,7 @@ def run(number, periods=15, resolution=1250, layers=20):
         inertia=True,
         current=V,
         diffusivity=ab.MixingLength(length=5, background=1e-5),
+        hyperdiffusivity=8e5,
         floor=ab.LinearDrag(DRAG),
         surface=ab.Surface(flux=0),
         convection=0,
@@ -81,8 +83,8 @@ def draw(results):
     axes[1, 0].legend()
     state = ab.period_mean(results[10]).isel(time=-1)
     x = np.broadcast_to((state.x - BREAK) / 1e3, state.z.shape)
-    for ax, name in zip(axes[0], ("v", "chi"), strict=True):
-        figure.colorbar(ax.contourf(x, state.z, state[name], 20), label=f"{name} ({state[name].units})")
+    for ax, name, label in zip(axes[0], ("v", "chi"), ("v (m s⁻¹)", "χ (m² s⁻¹)"), strict=True):
+        figure.colorbar(ax.contourf(x, state.z, state[name], 20), label=label)
         ax.contour(x, state.z, state.b, 25, colors="w", linewidths=0.5, linestyles="-")
         title = f"Run 10 after {float(state.time) / PERIOD:.1f} periods, with isopycnals"
         ax.set(xlabel="km from the break", ylabel="z (m)", xlim=(-25, 10), facecolor="0.8", title=title)

@@ -40,7 +40,7 @@ def mean(result, days):
 
 def case(table, current, slope, days=None):
     """Run one case, and compare its means and its shutdown time."""
-    model, theory, name = column(current, slope), Slope(F, N2, slope), f"V = {current:+}, slope {slope}:"
+    model, name = column(current, slope), f"V = {current:+}, slope {slope}:"
     days = days or CASES[current, slope][0]
     result = run(model, days)
     for key, values in CASES[current, slope][1].items():
@@ -52,14 +52,22 @@ def case(table, current, slope, days=None):
                 "H": (now.mixed_layer_height, 2, 0),
             }[key]
             table.add(f"{name} {key} on day {day}*", ours, values[day], within, share)
-    times = np.arange(2, days - 0.8, 0.25)
-    means = mean(result, times)
-    times = times[np.abs(means.net_transport.values) > abs(current) * theory.ekman_depth(1e-2) / (2 * np.e)]
-    if len(times):
-        predicted = theory.shutdown_time(mean(result, times).mixed_layer_height, 1e-2)
-        ratio = (ab.shutdown_time(result, times * DAY, theory.period) / predicted).values
+    _, measured, predicted = shutdown(result, current)
+    if len(measured):
+        ratio = measured / predicted
         table.add(f"{name} worst D over 2H/δ", ratio[np.abs(ratio - 1).argmax()], 1, 0.35)
     return model, result
+
+
+def shutdown(result, current):
+    """Days from the second to the first e-folding of M, with D = −M/(τ₀ dM/dt) and its theory 2H/δ."""
+    theory = Slope(F, N2, float(result.slope))
+    days = np.arange(2, float(result.time[-1]) / DAY - 0.8, 0.25)
+    means = mean(result, days)
+    early = np.abs(means.net_transport.values) > abs(current) * theory.ekman_depth(1e-2) / (2 * np.e)
+    measured = ab.shutdown_time(result, days * DAY, theory.period).values
+    predicted = theory.shutdown_time(means.mixed_layer_height.values, 1e-2)
+    return days[early], measured[early] / theory.time_scale, predicted[early] / theory.time_scale
 
 
 def slow_diffusion(result, current):
@@ -89,7 +97,7 @@ def upwelling(table, model, result):
     moved = run(column(-0.1, mixing=ab.Richardson(lower=0.5, upper=1.5)), 3.5)
     for day in (1, 3):
         ratio = mean(moved, day).mixed_layer_height / mean(result, day).mixed_layer_height
-        table.add(f"Up: H with the ramp at 0.5 to 1.5, ratio on day {day}", ratio, 1.5)
+        table.add(f"Up: H with the ramp at 0.5 to 1.5, ratio on day {day}", ratio, 1.5, 0.15)
 
 
 def downwelling(table, result):
@@ -106,30 +114,35 @@ def thorpe(table):
 
 
 def draw(results):
-    figure, axes = plt.subplots(3, 3, figsize=(12, 10), layout="constrained")
+    figure, axes = plt.subplots(3, 4, figsize=(15, 10), layout="constrained")
+    series = {
+        "net_transport": "upslope transport M (m² s⁻¹)",
+        "stress_y": "along-slope stress (m² s⁻²)",
+        "mixed_layer_height": "mixed-layer height H (m)",
+    }
     for (current, slope), result in results.items():
         style = {"color": {0.01: "C0", 0.005: "C1", 0.02: "C2"}[slope], "ls": "-" if current < 0 else "--"}
-        for ax, name in zip(axes[0], ("net_transport", "stress_y", "mixed_layer_height"), strict=True):
-            ax.plot(
-                result.time[1:] / DAY,
-                result[name][1:],
-                lw=1,
-                label=f"V = {current:+}, slope {slope}",
-                **style,
-            )
-            ax.set(xlabel="days", ylabel=f"{name} ({result[name].units})")
+        style |= {"lw": 1, "label": f"{'Up' if current < 0 else 'Down'}, slope {slope}"}
+        for ax, (name, label) in zip(axes[0], series.items(), strict=False):
+            ax.plot(result.time[1:] / DAY, result[name][1:], **style)
+            ax.set(xlabel="days", ylabel=label)
+        _, measured, predicted = shutdown(result, current)
+        axes[0, 3].plot(predicted, measured, **style)
+    axes[0, 3].axline((0, 0), slope=1, color="k", ls=":")
+    axes[0, 3].set(xlabel="2H/δ", ylabel="D = −M/(τ₀ dM/dt)", title="Shutdown time against theory")
+    axes[0, 1].ticklabel_format(axis="y", scilimits=(-2, 2))
+    profiles = {"u": "u (m s⁻¹)", "v": "v (m s⁻¹)", "b": "b (m s⁻²)", "viscosity": "ν (m² s⁻¹)"}
     for row, current, top in zip(axes[1:], (-0.1, 0.1), (40, 100), strict=True):
         result = results[current, 0.01]
         for day in (day for day in (1, 3, 9, 18) if day * DAY < result.time[-1]):
             state = mean(result, day).sel(level=slice(top))
-            for ax, name in zip(row, ("u", "v", "b"), strict=True):
+            for ax, (name, label) in zip(row, profiles.items(), strict=True):
                 ax.plot(state[name] - (name == "b") * N2 * state.z[0], state.height, label=f"day {day}")
-                ax.set(
-                    xlabel=f"{name} ({state[name].units})", ylabel="height (m)", title=f"V = {current:+} m/s"
-                )
-                ax.locator_params(axis="x", nbins=5)
-    axes[0, 1].legend(fontsize=8), axes[1, 0].legend(), axes[2, 0].legend()
-    figure.savefig("slope_shutdown.png", dpi=120)
+                title = f"{'Up' if current < 0 else 'Down'}welling, V = {current:+} m/s"
+                ax.set(xlabel=label, ylabel="height (m)", title=title, ylim=(0, top))
+                ax.locator_params(axis="x", nbins=4)
+    axes[0, 3].legend(fontsize=8), axes[1, 0].legend(), axes[2, 0].legend()
+    figure.savefig("slope_shutdown.png", dpi=110)
 
 
 def main(quick):

@@ -1,11 +1,23 @@
-"""The scripts of the three studies meet their tolerances."""
+"""The scripts of the studies meet their tolerances."""
 
 import importlib
 
 import matplotlib
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 from cases import ROOT
+from pytest import approx
+
+from abyssfem.theory.shutdown import Slope
+
+# The manual gives the cause of each.
+MISSES = {
+    "slope_shutdown": ["V = -0.1, slope 0.005: worst D over 2H/δ"],
+    "spindown": [],
+    "shelfbreak_jet": [],
+    "narrow_current": [],
+}
 
 
 @pytest.fixture
@@ -15,15 +27,6 @@ def script(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "experiments")
     yield importlib.import_module
     plt.close("all")
-
-
-@pytest.fixture
-def table(script):
-    return script("_comparison").Table()
-
-
-def passed(table):
-    return table.checked > 0 and table.misses == []
 
 
 @pytest.mark.parametrize(
@@ -37,45 +40,48 @@ def passed(table):
     ],
 )
 def test_quick(script, tmp_path, name):
-    assert passed(script(name).main(quick=True))
+    table = script(name).main(quick=True)
+    assert table.checked > 0 and table.misses == []
     assert (tmp_path / f"{name}.png").stat().st_size > 20_000
 
 
 @pytest.mark.slow
-def test_narrow_current(script, tmp_path):
-    # Run 6's layer is too thin on this mesh, as the manual says.
-    assert all(miss.startswith("Run 6: thickness") for miss in script("narrow_current").main().misses)
-    assert (tmp_path / "narrow_current.png").stat().st_size > 20_000
+@pytest.mark.parametrize("name", list(MISSES))
+def test_whole_study(script, name):
+    table = script(name).main(quick=False)
+    assert table.checked > 5 and table.misses == MISSES[name]
+
+
+def finite_differences(current, slope, days, f=1e-4, N2=3.5e-3**2, step=10.0):
+    """Time, M and H by MacCready and Rhines's own method: explicit steps on levels 1 m apart."""
+    state, flux, cell = np.zeros((3, 100)), np.zeros((3, 101)), np.r_[0.5, np.ones(98), 0.5]
+    u, v, b = state
+    v[1:], flux[2, -1] = current, 1e-4 * N2
+    records = []
+    for count in range(int(days * 86400 / step)):
+        gradient = np.diff(state)
+        gradient[2] += N2
+        richardson = gradient[2] / (gradient[0] ** 2 + gradient[1] ** 2 + 1e-20)
+        records.append((count * step, u @ cell, np.argmax(richardson >= 0.3)))
+        flux[:, 1:-1] = np.interp(richardson, (0.2, 0.3), (1e-2, 1e-4)) * gradient
+        mixing = np.diff(flux) / cell
+        u[1:] += step * (mixing[0] + f * (v - current) + slope * b)[1:]
+        v[1:] += step * (mixing[1] - f * u)[1:]
+        b += step * (mixing[2] - N2 * slope * u)
+    return np.transpose(records)
 
 
 @pytest.mark.slow
-def test_shutdown(script, table):
+def test_the_slab_theory_is_what_fails_on_the_gentlest_slope(script):
     study = script("slope_shutdown")
-    study.upwelling(table, *study.case(table, -0.1, 0.01))
-    study.downwelling(table, study.case(table, 0.1, 0.01)[1])
-    for current in (-0.1, 0.1):
-        study.case(table, current, 0.02)
-    study.thorpe(table)
-    assert passed(table)
+    days, measured, predicted = study.shutdown(study.run(study.column(-0.1, 0.005), 16), -0.1)
+    time, transport, height = finite_differences(-0.1, 0.005, 16)
+    theory = Slope(1e-4, 3.5e-3**2, 0.005)
 
+    def mean(values, shift=0.0):
+        return np.array([values[abs(time - day * 86400 - shift) < theory.period / 2].mean() for day in days])
 
-@pytest.mark.slow
-def test_linear_spindown(script, table):
-    study, axes = script("spindown"), plt.subplots(2)[1]
-    study.uniform(table, axes[0])
-    study.linear(table, "SLOPE", axes)
-    assert passed(table)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name, rossby", [("HOM", 0.1), ("FLAT", 0.1), ("SLOPE", 0.001), ("SLOPE", 0.2)])
-def test_nonlinear_spindown(script, table, name, rossby):
-    script("spindown").nonlinear(table, name, rossby, plt.subplots(2)[1])
-    assert passed(table)
-
-
-@pytest.mark.slow
-def test_jet(script, table):
-    study = script("shelfbreak_jet")
-    study.compare(table, 6, study.run(6))
-    assert passed(table)
+    fall = mean(transport, -theory.period / 2) - mean(transport, theory.period / 2)
+    ratio = mean(transport) * theory.period / fall / theory.shutdown_time(mean(height), 1e-2)
+    assert ratio.max() > 1.4
+    assert measured / predicted == approx(ratio, abs=0.05)
