@@ -8,7 +8,7 @@ import sympy
 from cases import N2, RIDGE, SEAMOUNT, misfit, rms, run
 
 import abyssfem as ab
-from abyssfem.diagnostics.regrid import regrid
+from abyssfem.diagnostics.regrid import Regridder
 from abyssfem.units import YEAR
 
 HEIGHTS = [0, 10, 30, 50, 100, 200, 300, 400, 600, 800, 1200]
@@ -32,7 +32,7 @@ def seamount_errors(resolution):
     r = np.maximum(np.hypot(x, y), 1)
     places = {"x": x, "y": y, "r": r, "height": height, "depth": state.depth.values}
     places = {name: np.broadcast_to(values, height.shape).ravel() for name, values in places.items()}
-    b, v = (regrid(exact, name, np.zeros_like, places)[0] for name in ("b_anomaly", "v"))
+    b, v = map(Regridder(exact, places), ("b_anomaly", "v"))
     outward = (state.bl_transport_x.values * x + state.bl_transport_y.values * y) / r
     expected = np.interp(r, exact.x, exact.bl_transport)
     rings = [np.abs(r - radius) < resolution / 2 for radius in (25e3, 50e3, 75e3, 100e3)]
