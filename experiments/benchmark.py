@@ -93,33 +93,40 @@ def section():
     """The 20-year seamount, against the paper's scheme. Errors are of χ at r = 50 km, against the table."""
     table = np.genfromtxt(ROOT / "tests/reference/seamount.csv", delimiter=",", skip_header=1, dtype=str)
     heights, chi = table[(table[:, 0] == "effective") & (table[:, 1] == "50000")][:, [2, 4]].astype(float).T
-    runs = [run(ab.Axisymmetric(SEAMOUNT, "200 km"), "20 years", "20 years") for _ in range(3)]
-    ours = (
-        min(each.solve_seconds for each in runs),
-        ab.profile(runs[0], 5e4, heights, interior=True).chi.values,
-    )
-    seconds, profile = finite_differences()
-    for name, (time, values) in {"ours": ours, "finite differences": (seconds, profile(heights))}.items():
-        print(f"  {name}: {time:.2f} s, error {np.abs(values - chi).max() / np.abs(chi).max():.2%}")
-    print(f"  {seconds / ours[0]:.0f} times faster")
+
+    def error(values):
+        return f"error {np.abs(values - chi).max() / np.abs(chi).max():.2%}"
+
+    baseline, profile = finite_differences()
+    print(f"  finite differences: {baseline:.2f} s, {error(profile(heights))}")
+    for mesh in ({}, {"resolution": "10 km", "layers": 8}):
+        runs = [run(ab.Axisymmetric(SEAMOUNT, "200 km", **mesh), "20 years", "20 years") for _ in range(3)]
+        seconds = min(each.solve_seconds for each in runs)
+        found = ab.profile(runs[0], 5e4, heights, interior=True).chi.values
+        print(
+            f"  {mesh or 'default mesh'}: {seconds:.3f} s, {error(found)}, {baseline / seconds:.0f} times faster"
+        )
     resolved = run(ab.Axisymmetric(SEAMOUNT, "200 km"), "20 years", boundary_layer="resolved")
     print(f"  resolved: {resolved.solve_seconds:.2f} s")
 
 
 def basin():
-    """The 5-year seamount in 3D in both modes. Errors are of b′ and v above 60 m, against the 2D run."""
+    """The 5-year seamount in 3D. Each mode has the fewest layers that bring b′ within 4% and v within 8%."""
     heights, radii, seconds = [60, 120, 200, 300, 450, 600], (30e3, 50e3, 70e3), []
-    for mode, layers in (("effective", 6), ("resolved", 10)):
+    for mode, fewest in (("effective", 4), ("resolved", 7)):
         exact = run(ab.Axisymmetric(SEAMOUNT, "200 km"), "5 years", boundary_layer=mode)
-        domain = ab.Basin(SEAMOUNT, radius="200 km", resolution="16 km", layers=layers)
-        result = run(domain, "5 years", "5 years", boundary_layer=mode)
-        found, wanted = (
-            np.array([ab.profile(each, (r, 0), heights)[["b_anomaly", "v"]].to_array() for r in radii])
-            for each in (result, exact)
-        )
-        errors = np.sqrt(((found - wanted) ** 2).sum(axis=(0, 2)) / (wanted**2).sum(axis=(0, 2)))
+        for layers in range(fewest, 20):
+            domain = ab.Basin(SEAMOUNT, radius="200 km", resolution="16 km", layers=layers)
+            result = run(domain, "5 years", "5 years", boundary_layer=mode)
+            found, wanted = (
+                np.array([ab.profile(each, (r, 0), heights)[["b_anomaly", "v"]].to_array() for r in radii])
+                for each in (result, exact)
+            )
+            b, v = np.sqrt(((found - wanted) ** 2).sum(axis=(0, 2)) / (wanted**2).sum(axis=(0, 2)))
+            print(f"  {mode}, {layers} layers: {result.solve_seconds:.1f} s, errors {b:.1%} and {v:.1%}")
+            if b < 0.04 and v < 0.08:
+                break
         seconds.append(result.solve_seconds)
-        print(f"  {mode}, {layers} layers: {seconds[-1]:.1f} s, errors {errors[0]:.1%} and {errors[1]:.1%}")
     print(f"  {seconds[1] / seconds[0]:.1f} times faster")
 
 

@@ -156,7 +156,7 @@ def draw(states: dict[int, xr.Dataset]) -> None:
 def main(quick: bool = False) -> Table:
     table, states = Table(), {}
     for number in (2,) if quick else RUNS:
-        states[number] = simulate(number, (10, 28)) if quick else simulate(number)
+        states[number] = simulate(number, (10, 36)) if quick else simulate(number)
         compare(table, number, states[number])
     if not quick:
         standard_case(table, states[1])

@@ -8,10 +8,10 @@ import scipy.sparse as sparse
 
 from abyssfem.solvers.matrices import (
     LinearFailure,
-    local_rows,
     multiply,
     placing,
     product,
+    product_rows,
     start_of,
     to_petsc,
 )
@@ -57,10 +57,7 @@ class Elimination:
         self._coupling = to_petsc(matrix[self._kept], owned, comm)
 
     def complement(self) -> sparse.csr_array:
-        result = self._coupling.matMult(self._response)
-        rows = local_rows(result)
-        result.destroy()
-        return rows
+        return product_rows(self._coupling, self._response)
 
     def reduce(self, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         part = self._inverse @ right[self._rows]

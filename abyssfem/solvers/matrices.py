@@ -36,14 +36,28 @@ def multiply(matrix: Any, values: np.ndarray) -> np.ndarray:
     return result
 
 
+def product_rows(first: Any, second: Any) -> sparse.csr_array:
+    """This rank's rows of the product of two PETSc matrices."""
+    options = PETSc.Options()
+    if first.comm.size > 1:
+        # A third quicker than the default. Only the global options can choose it.
+        options["matmatmult_via"] = "seqmpi"
+    try:
+        result = first.matMult(second)
+    finally:
+        options.delValue("matmatmult_via")
+    rows = local_rows(result)
+    result.destroy()
+    return rows
+
+
 def product(
     left: sparse.csr_array, right: sparse.csr_array, owned_columns: int, comm: Any
 ) -> sparse.csr_array:
     """This rank's rows of `left` times `right`, of which it has `owned_columns` columns."""
     first, second = to_petsc(left, right.shape[0], comm), to_petsc(right, owned_columns, comm)
-    result = first.matMult(second)
-    rows = local_rows(result)
-    first.destroy(), second.destroy(), result.destroy()
+    rows = product_rows(first, second)
+    first.destroy(), second.destroy()
     return rows
 
 

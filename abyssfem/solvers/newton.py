@@ -1,5 +1,6 @@
 """Newton's method with an old Jacobian, sped up by Anderson mixing."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,17 +41,19 @@ class Newton:
         self.system, self.tolerance, self.patience, self.attempts = system, tolerance, patience, attempts
         self.at: Linearisation | None = None
         self.iterations = self.jacobians = 0
-        self._nodes = system.comm.allreduce(len(system.grid.weights))
+        # In a section even a sum over one rank takes longer than the arithmetic.
+        self._total = system.comm.allreduce if system.comm.size > 1 else lambda value: value
+        self._nodes = self._total(len(system.grid.weights))
 
     def norm(self, x: np.ndarray) -> float:
         """The RMS of the measured fields over nodes, which weights the thin layers at the floor."""
         values = self.system.measure(x)
-        return float(np.sqrt(self.system.comm.allreduce(values @ values) / self._nodes))
+        return math.sqrt(self._total(float(values @ values)) / self._nodes)
 
     def spread(self, x: np.ndarray) -> float:
         """As `norm`, without the scalar's mean, which drives no flow."""
         x = x.copy()
-        x[self.system.scalar] -= self.system.comm.allreduce(x[self.system.scalar].sum()) / self._nodes
+        x[self.system.scalar] -= self._total(float(x[self.system.scalar].sum())) / self._nodes
         return self.norm(x)
 
     def linearise(self, x: np.ndarray, rate: float, time: float) -> Linearisation:
@@ -129,7 +132,7 @@ class Newton:
         if len(changes) > 1:
             scalars = np.array([self.system.measure(change) for change in changes])
             differences = np.diff(scalars, axis=0)
-            products = self.system.comm.allreduce(differences @ np.vstack([differences, scalars[-1:]]).T)
+            products = self._total(differences @ np.vstack([differences, scalars[-1:]]).T)
             scale = np.sqrt(products.diagonal()) + 1e-150
             gram = products[:, :-1] / np.outer(scale, scale) + 1e-10 * np.eye(len(scale))
             for index, weight in enumerate(np.linalg.solve(gram, products[:, -1] / scale) / scale):

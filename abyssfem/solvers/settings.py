@@ -20,7 +20,7 @@ DIRECT = {
 ITERATIVE = {
     "ksp_type": "gmres",
     # Newton's iteration finds the other digits.
-    "ksp_rtol": 0.1,
+    "ksp_rtol": 0.25,
     "ksp_max_it": 100,
     "ksp_gmres_restart": 50,
     "pc_type": BY_COLUMNS,
@@ -31,7 +31,7 @@ ITERATIVE = {
     "patch_sub_pc_factor_mat_ordering_type": "nd",
     **{f"{part}_{name}": value for part in ("coarse", "floor") for name, value in DIRECT.items()},
 }
-# Up to this many columns the direct solve is the quicker.
+# Up to this many columns the direct solve is the quicker on one rank. It gains less from further ranks.
 DIRECT_COLUMNS = 8000
 
 
@@ -41,7 +41,7 @@ def make_newton(
     """`tolerance` is that of a step. A `sharp` equation has a closure that switches on and off."""
     wanted = dict(petsc or {})
     if grid.lattice.kind == "basin":
-        large = len(grid.lattice.edges) > DIRECT_COLUMNS
+        large = len(grid.lattice.edges) * grid.mesh.comm.size > DIRECT_COLUMNS
         iterative = wanted.get("pc_type", BY_COLUMNS if large else "lu") == BY_COLUMNS
         choices = [ITERATIVE | wanted, DIRECT] if iterative else [DIRECT | wanted]
         return Newton(System(grid, equation, choices), 1e-5, patience=30, attempts=6)
