@@ -103,9 +103,7 @@ def section():
         runs = [run(ab.Axisymmetric(SEAMOUNT, "200 km", **mesh), "20 years", "20 years") for _ in range(3)]
         seconds = min(each.solve_seconds for each in runs)
         found = ab.profile(runs[0], 5e4, heights, interior=True).chi.values
-        print(
-            f"  {mesh or 'default mesh'}: {seconds:.3f} s, {error(found)}, {baseline / seconds:.0f} times faster"
-        )
+        print(f"  mesh {mesh}: {seconds:.3f} s, {error(found)}, {baseline / seconds:.0f} times faster")
     resolved = run(ab.Axisymmetric(SEAMOUNT, "200 km"), "20 years", boundary_layer="resolved")
     print(f"  resolved: {resolved.solve_seconds:.2f} s")
 
