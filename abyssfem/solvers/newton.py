@@ -64,16 +64,19 @@ class Newton:
         return self.at
 
     def solve(
-        self, guess: np.ndarray, rate: float, history: np.ndarray, time: float, floor: float
+        self, guess: np.ndarray, rate: float, history: np.ndarray, time: float, floor: float, enough: float
     ) -> np.ndarray:
-        """The solution, to `tolerance` times its size, which is taken to be at least `floor`."""
+        """The solution, to `tolerance` times its size, which is taken to be at least `floor`.
+
+        A caller that can bear a larger share of error gives it as `enough`.
+        """
         x, change = guess, 0 * guess
         stale = self.at is None or self.at.wasted > self.patience or not 0.4 < rate / self.at.rate < 2.5
         try:
             for _ in range(self.attempts):
                 if stale:
                     self.linearise(x, rate, time)
-                best, change, done = self._iterate(x, rate, history, floor)
+                best, change, done = self._iterate(x, rate, history, floor, max(self.tolerance, enough))
                 if done:
                     return best
                 if not np.isfinite(self.norm(change)):
@@ -92,7 +95,7 @@ class Newton:
         return residual, -self.system.correction(residual)
 
     def _iterate(
-        self, x: np.ndarray, rate: float, history: np.ndarray, floor: float
+        self, x: np.ndarray, rate: float, history: np.ndarray, floor: float, tolerance: float
     ) -> tuple[np.ndarray, np.ndarray, bool]:
         """Iterate with the present Jacobian. If too slow, return the best iterate and its correction."""
         assert self.at is not None
@@ -101,7 +104,7 @@ class Newton:
         least: list[float] = []
         for count in range(2 * self.patience):
             residual, change = self._change(x, rate, history)
-            size, goal = self.norm(change), self.tolerance * max(self.spread(x + change), floor)
+            size, goal = self.norm(change), tolerance * max(self.spread(x + change), floor)
             if not least or size < least[-1]:
                 best = (x, change)
             if not size < 4 * min(least, default=np.inf):

@@ -55,5 +55,5 @@ def make_newton(
         # One scalar seldom needs pivoting, and PETSc's own small solves are several times quicker.
         choices.insert(0, DIRECT | {"pc_factor_mat_solver_type": "petsc"})
     # Where cells at the edge of turbulence switch, each further digit would cost a Jacobian.
-    goal = tolerance / (3 if inertial else 100) if sharp else max(tolerance / 100, 1e-7)
+    goal = tolerance / (3 if inertial else 100) if sharp else 1e-7
     return Newton(System(grid, equation, choices), goal, patience=6, attempts=20)

@@ -127,6 +127,8 @@ class Stepper:
         states, gains, error = [], [], 0.0
         # The sudden start lies on no smooth curve through what follows.
         smooth = max(1, sum(earlier > self.start for earlier in self.times))
+        # The error of a fixed step is unknown, and may be far below the tolerance.
+        enough = min(self.tolerance / 100, 1e-5) if control else 0.0
         for track in self.tracks:
             newton = self._active = track.newton
             if self.frozen and track is self.tracks[0]:
@@ -135,7 +137,7 @@ class Stepper:
                 continue
             guess = _extrapolate(self.times[:smooth], track.states[:smooth], time)
             floor = track.negligible(guess, rate)
-            x = newton.solve(guess, rate, weights @ np.asarray(track.states[:2]), time, floor)
+            x = newton.solve(guess, rate, weights @ np.asarray(track.states[:2]), time, floor, enough)
             newton.system.set(x)
             states.append(x)
             gains.append((newton.system.gain() - np.dot(weights, track.gains[:2])) / rate)
