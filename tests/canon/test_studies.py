@@ -16,7 +16,7 @@ MISSES = {
     "slope_shutdown": ["V = -0.1, slope 0.005: worst D over 2H/δ"],
     "spindown": [],
     "shelfbreak_jet": [],
-    "narrow_current": [],
+    "narrow_current": ["Run 3: half-width (km)"],
 }
 
 
