@@ -41,7 +41,7 @@ class Configuration:
         physics.origin_latitude = domain._origin_latitude()
         self.lattice = lattice = domain._lattice(physics)
         if "stabilisation" in left_out:
-            physics.ease_stabilisation(lattice)
+            physics.fit_stabilisation(lattice)
         self._automatic = [*left_out, *(key for key in _MESH_KEYS if domain._record[key] is None)]
         if tolerance is None:
             self._automatic.append("tolerance")

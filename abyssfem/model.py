@@ -57,7 +57,8 @@ class Model:
         convection: The diffusivity of unstable water in m²/s. By default 0.1 in a basin or under
             any forcing, and otherwise 0.
         stabilisation: In a basin or a section with inertia, the speed γ in m/s at which grid-scale
-            noise is damped; 0.002 by default, and less on a fine f-plane mesh of a smooth floor.
+            noise is damped; 0.002 by default, up to 0.008 on a large mesh where f varies, and less on
+            a fine f-plane mesh of a smooth floor.
         wind: The stress (eastward or x, northward or y) in N/m², as two fields.
         surface: The condition on buoyancy. By default the surface keeps its initial flux.
         sponges: Where buoyancy is restored.

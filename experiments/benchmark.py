@@ -48,6 +48,10 @@ def one_run(file, km, years, solver=None):
         result = model.run(years * YEAR, output_every=years * YEAR / 4, progress=False)
         linear = simulation.stepper.tracks[0].newton.system.linear
         figures = {"seconds": simulation.solve_seconds, "steps": simulation.stepper.steps}
+        figures |= {
+            "retries": simulation.stepper.retries,
+            "γ in mm/s": 1e3 * simulation.physics.stabilisation,
+        }
         figures |= {"iterations a solve": linear.iterations / linear.solves, "fallbacks": linear.fallbacks}
     memory = model.mesh.comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6)
     if simulation.root:

@@ -131,12 +131,17 @@ class Physics:
         # The latitude of a β-plane's origin, on a geographic domain.
         self.origin_latitude: float | None = None
 
-    def ease_stabilisation(self, lattice: Lattice) -> None:
-        """Lower the default γ where little makes noise: on an f-plane, over an unsmoothed floor."""
+    def fit_stabilisation(self, lattice: Lattice) -> None:
+        """Suit the default γ to a basin's mesh."""
         plan = lattice.plan
-        if plan is not None and not plan.smoothing and not self.windy and self.inflow is None:
-            uniform = not np.ptp(self.coriolis(lattice.columns.places(0.0)))
-            self.stabilisation *= min(1.0, plan.resolution / 100e3) ** 2 if uniform else 1.0
+        if plan is None:
+            return
+        if np.ptp(self.coriolis(lattice.columns.places(0.0))):
+            # With more cells across a basin, its western current is faster, and short waves grow in it.
+            self.stabilisation *= min(max(round(len(plan.points) / 5000), 1), 4)
+        elif not plan.smoothing and not self.windy and self.inflow is None:
+            # Little makes noise on an f-plane, over a floor that needs no smoothing.
+            self.stabilisation *= min(1.0, plan.resolution / 100e3) ** 2
 
     def coriolis(self, places: Places) -> np.ndarray:
         if self.f is not None:

@@ -46,3 +46,18 @@ def test_trenches_and_islands_survive_a_century(region, N2):
     result = model(GLOBE, region, "200 km", N2=N2).run("100 years", progress=False)
     assert np.abs(result.b_budget_error).max() < 1e-8
     assert np.hypot(result.u, result.v).max() < 0.5
+
+
+def test_only_a_large_mesh_with_beta_gets_more_stabilisation():
+    def note(domain, **physics):
+        notes = ab.Model(domain, N2=1e-6, diffusivity=MIXING, **physics).notes
+        return next(note for note in notes if "stabilisation" in note)
+
+    coarse, fine = (
+        ab.Basin.from_bathymetry(BRAZIL, region=(-40, -12, -32, -5), resolution=resolution)
+        for resolution in ("50 km", "25 km")
+    )
+    assert "= 0.002 m/s" in note(coarse)
+    assert "= 0.008 m/s" in note(fine)
+    assert "= 0.002 m/s" in note(fine, f=-5.5e-5)
+    assert "= 0.003 m/s" in note(fine, stabilisation=0.003)
