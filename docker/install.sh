@@ -121,9 +121,12 @@ install_checkout() {
   stamp=$({ echo "$python $root $extras"; cat "$root/pyproject.toml"; } | sha256sum)
   [[ $(cat "$venv/.installed" 2>/dev/null) == "$stamp" ]] && return
   say "Installing abyssfem and its Python packages in $venv (about 1 minute)"
-  "$python" -m venv "$venv"
-  "$python" -c 'import site; print("import site;", *(f"site.addsitedir({p!r});" for p in site.getsitepackages()))' \
-    >"$("$venv/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')/firedrake.pth"
+  if ! belongs_to "$venv"; then
+    "$python" -m venv "$venv"
+    "$python" -c 'import site; print("import site;", *(f"site.addsitedir({p!r});" for p in site.getsitepackages()))' \
+      >"$("$venv/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')/firedrake.pth"
+    echo "$chosen" >"$venv/.chosen"
+  fi
   "$venv/bin/python" -m pip install --quiet --editable "$root[$extras]"
   echo "$stamp" >"$venv/.installed"
 }
@@ -132,12 +135,20 @@ has_firedrake() {
   "$1" -c 'import importlib.util as u, sys; sys.exit(u.find_spec("firedrake") is None)' 2>/dev/null
 }
 
+belongs_to() { [[ $("$python" -c 'import sys; print(sys.prefix)' 2>/dev/null) -ef $1 ]]; }
+
 target=${1:-$root/.venv}
+# An activated VENV only borrows its Firedrake, so go back to the interpreter that was chosen for it.
+if [[ -e $target/.chosen ]] && belongs_to "$target"; then
+  python=$(<"$target/.chosen")
+fi
 if has_firedrake "$python"; then
   python=$("$python" -c 'import sys; print(sys.executable)')
+  chosen=$python
   say "Using the Firedrake of $python"
 else
   build_firedrake
+  chosen=$(command -v "$python")
   python=$prefix/bin/python
 fi
 [[ $target == firedrake ]] || install_checkout "$target"
