@@ -158,10 +158,10 @@ def test_a_checkpoint_of_another_run_is_refused(tmp_path, capsys):
 def fail_when(monkeypatch, condition):
     solve = Newton.solve
 
-    def failing(self, guess, rate, history, time, floor):
+    def failing(self, guess, rate, history, time, *tolerances):
         if condition(time, rate):
             raise NoConvergence(guess)
-        return solve(self, guess, rate, history, time, floor)
+        return solve(self, guess, rate, history, time, *tolerances)
 
     monkeypatch.setattr(Newton, "solve", failing)
 
