@@ -30,6 +30,8 @@ from abyssfem.units import YEAR
 
 ROOT = Path(__file__).resolve().parents[1]
 SCRATCH = tempfile.TemporaryDirectory()
+# Taken before any part starts MPI here: a child that inherited its variables could not start a run.
+ENVIRONMENT = dict(os.environ)
 
 
 def brazil_model(km, **options):
@@ -77,7 +79,8 @@ def apart(task, ranks=1, file=None, **case):
     file = file or f"{SCRATCH.name}/{len(os.listdir(SCRATCH.name))}.nc"
     launcher = ["mpiexec", "--oversubscribe", "-n", str(ranks)] if ranks > 1 else []
     command = [*launcher, sys.executable, __file__, json.dumps([task.__name__, file, case])]
-    figures = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.splitlines()[-1])
+    printed = subprocess.run(command, env=ENVIRONMENT, check=True, stdout=subprocess.PIPE).stdout
+    figures = json.loads(printed.splitlines()[-1])
     shown = ", ".join(f"{key} {round(value, 2)}" for key, value in figures.items())
     print(f"  {ranks} rank(s), {case}: {shown}", flush=True)
     return figures | {"file": file}
@@ -168,10 +171,8 @@ def waiting():
     with tempfile.TemporaryDirectory() as folder:
 
         def seconds(*arguments):
-            begun = perf_counter()
-            subprocess.run(
-                [sys.executable, "-m", "abyssfem", *arguments], cwd=folder, check=True, capture_output=True
-            )
+            command, begun = [sys.executable, "-m", "abyssfem", *arguments], perf_counter()
+            subprocess.run(command, cwd=folder, env=ENVIRONMENT, check=True, capture_output=True)
             return perf_counter() - begun
 
         seconds("example", "seamount")
