@@ -155,8 +155,9 @@ def ranks():
 
 
 def millennium():
-    """A thousand years at 50 km on two ranks."""
-    apart(one_run, 2, km=50, years=1000)
+    """A thousand years on two ranks, at 50 km and on 3000 columns."""
+    for km in (50, 63):
+        apart(one_run, 2, km=km, years=1000)
 
 
 def iterations():
