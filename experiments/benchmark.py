@@ -49,12 +49,14 @@ def one_run(file, km, years, solver=None):
     else:
         result = model.run(years * YEAR, output_every=years * YEAR / 4, progress=False)
         linear = simulation.stepper.tracks[0].newton.system.linear
-        figures = {"seconds": simulation.solve_seconds, "steps": simulation.stepper.steps}
-        figures |= {
+        figures = {
+            "seconds": simulation.solve_seconds,
+            "steps": simulation.stepper.steps,
             "retries": simulation.stepper.retries,
             "γ in mm/s": 1e3 * simulation.physics.stabilisation,
+            "iterations a solve": linear.iterations / linear.solves,
+            "fallbacks": linear.fallbacks,
         }
-        figures |= {"iterations a solve": linear.iterations / linear.solves, "fallbacks": linear.fallbacks}
     memory = model.mesh.comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6)
     if simulation.root:
         result.isel(time=[-1]).to_netcdf(file, engine="scipy")
@@ -172,7 +174,8 @@ def waiting():
     with tempfile.TemporaryDirectory() as folder:
 
         def seconds(*arguments):
-            command, begun = [sys.executable, "-m", "abyssfem", *arguments], perf_counter()
+            command = [sys.executable, "-m", "abyssfem", *arguments]
+            begun = perf_counter()
             subprocess.run(command, cwd=folder, env=ENVIRONMENT, check=True, capture_output=True)
             return perf_counter() - begun
 

@@ -1,12 +1,8 @@
 """A basin gives the same answer on any number of ranks, and across a checkpoint."""
 
-import os
-import subprocess
-import sys
-
 import pytest
-import xarray as xr
 from cases import misfit
+from cli.commands import finish, read, start
 
 CASE = """
 [domain]
@@ -31,7 +27,6 @@ pc_type = "{solver}"
 """
 BOWL = 'depth = "3000 - 1500*(r/1e6)**2"\nradius = "1000 km"'
 CHANNEL = 'depth = "2000 + 800*cos(2*pi*x/2e6)"\nsize = ["2000 km", "1200 km"]\nperiodic = "x"'
-AS_ROOT = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
 
 
 @pytest.mark.parametrize(
@@ -45,13 +40,12 @@ AS_ROOT = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
 )
 def test_two_ranks_then_one_equal_one(domain, mode, solver, tmp_path):
     def run(output, years, ranks):
-        (tmp_path / "case.toml").write_text(CASE.format(domain=domain, mode=mode, solver=solver, years=years))
-        launcher = ["mpiexec", "--oversubscribe", "-n", str(ranks)] if ranks > 1 else []
-        # A child that inherited this process's MPI variables could not start a run of its own.
-        clean = {k: v for k, v in os.environ.items() if not k.startswith(("OMPI_", "PMIX_", "ORTE_"))}
-        command = [*launcher, sys.executable, "-m", "abyssfem", "run", "case.toml", "-o", output, "--resume"]
-        subprocess.run(command, cwd=tmp_path, env=clean | AS_ROOT, check=True, timeout=900)
-        return xr.load_dataset(tmp_path / output, decode_times=False)
+        case = tmp_path / "case.toml"
+        case.write_text(CASE.format(domain=domain, mode=mode, solver=solver, years=years))
+        process = start("run", case, "-o", tmp_path / output, "--resume", ranks=ranks)
+        status, message = finish(process, timeout=900)
+        assert status == 0, message
+        return read(tmp_path / output)
 
     whole = run("whole.nc", 2, 1)
     run("pieces.nc", 1, 2)

@@ -49,15 +49,10 @@ def test_trenches_and_islands_survive_a_century(region, N2):
 
 
 def test_only_a_large_mesh_with_beta_gets_more_stabilisation():
-    def note(domain, **physics):
-        notes = ab.Model(domain, N2=1e-6, diffusivity=MIXING, **physics).notes
-        return next(note for note in notes if "stabilisation" in note)
+    def note(resolution, **physics):
+        return next(note for note in model(resolution=resolution, **physics).notes if "stabilisation" in note)
 
-    coarse, fine = (
-        ab.Basin.from_bathymetry(BRAZIL, region=(-40, -12, -32, -5), resolution=resolution)
-        for resolution in ("50 km", "25 km")
-    )
-    assert "= 0.002 m/s" in note(coarse)
-    assert "= 0.008 m/s" in note(fine)
-    assert "= 0.002 m/s" in note(fine, f=-5.5e-5)
-    assert "= 0.003 m/s" in note(fine, stabilisation=0.003)
+    assert "= 0.002 m/s" in note("50 km")
+    assert "= 0.008 m/s" in note("25 km")
+    assert "= 0.002 m/s" in note("25 km", f=-5.5e-5)
+    assert "= 0.003 m/s" in note("25 km", stabilisation=0.003)
