@@ -8,23 +8,23 @@ from abyssfem.errors import InputError, SolveError
 
 if TYPE_CHECKING:
     from abyssfem import theory
-    from abyssfem.diagnostics.energy import energy_budget
-    from abyssfem.diagnostics.means import period_mean, shutdown_time
-    from abyssfem.diagnostics.overturning import overturning, transport
-    from abyssfem.diagnostics.profile import profile
-    from abyssfem.diagnostics.transformation import transformation
+    from abyssfem.analysis.energy import energy_budget
+    from abyssfem.analysis.means import period_mean, shutdown_time
+    from abyssfem.analysis.overturning import overturning, transport
+    from abyssfem.analysis.profile import profile
+    from abyssfem.analysis.transformation import transformation
+    from abyssfem.analysis.vtk import write_vtk
     from abyssfem.domains.basin import Basin
     from abyssfem.domains.column import Column
     from abyssfem.domains.section import Axisymmetric, Section
     from abyssfem.model import Model
-    from abyssfem.output.plots import plot
-    from abyssfem.output.vtk import write_vtk
     from abyssfem.physics.drag import LinearDrag, RoughFloor
     from abyssfem.physics.forcing import Sponge, Surface
     from abyssfem.physics.inflow import Inflow
     from abyssfem.physics.mixing import BottomIntensified, Closure, Gridded
     from abyssfem.physics.tracers import Tracer, dye, ideal_age
     from abyssfem.physics.turbulence import MixingLength, Richardson
+    from abyssfem.plots import plot
 
 __all__ = [
     "Axisymmetric",
@@ -62,17 +62,17 @@ __all__ = [
 
 # Each name is loaded on first use, so that the command line starts at once.
 _HOMES = {
-    "diagnostics.energy": "energy_budget",
-    "diagnostics.means": "period_mean shutdown_time",
-    "diagnostics.overturning": "overturning transport",
-    "diagnostics.profile": "profile",
-    "diagnostics.transformation": "transformation",
+    "analysis.energy": "energy_budget",
+    "analysis.means": "period_mean shutdown_time",
+    "analysis.overturning": "overturning transport",
+    "analysis.profile": "profile",
+    "analysis.transformation": "transformation",
     "domains.basin": "Basin",
     "domains.column": "Column",
     "domains.section": "Axisymmetric Section",
     "model": "Model",
-    "output.plots": "plot",
-    "output.vtk": "write_vtk",
+    "plots": "plot",
+    "analysis.vtk": "write_vtk",
     "physics.drag": "LinearDrag RoughFloor",
     "physics.inflow": "Inflow",
     "physics.forcing": "Sponge Surface",

@@ -10,6 +10,8 @@ from typing import Any
 
 import pydantic
 
+from abyssfem.config.schedule import Schedule
+from abyssfem.data.text import read_text
 from abyssfem.domains.base import Domain
 from abyssfem.domains.basin import Basin
 from abyssfem.domains.column import Column
@@ -23,8 +25,6 @@ from abyssfem.physics.mixing import BottomIntensified, Gridded
 from abyssfem.physics.stratification import is_path
 from abyssfem.physics.tracers import Tracer, dye, ideal_age
 from abyssfem.physics.turbulence import MixingLength, Richardson
-from abyssfem.schedule import Schedule
-from abyssfem.text import read_text
 
 # For each kind, what builds it, by the key that says where its depths come from. The first key present wins.
 DOMAINS: dict[str, dict[str, Callable[..., Domain]]] = {

@@ -109,7 +109,7 @@ def _parser() -> argparse.ArgumentParser:
 def _run(args: argparse.Namespace) -> None:
     """Run a case."""
     from abyssfem.case import Case
-    from abyssfem.resuming import check_output
+    from abyssfem.run.resuming import check_output
     from abyssfem.units import format_time
 
     case = Case(args.file)
@@ -134,7 +134,7 @@ def _run(args: argparse.Namespace) -> None:
 
 def _profile(args: argparse.Namespace) -> None:
     """Print a vertical profile as CSV, with the boundary layer put back."""
-    from abyssfem.diagnostics.profile import profile
+    from abyssfem.analysis.profile import profile
 
     result = profile(args.file, args.at, args.heights, interior=args.interior, time=args.time)
     names = ["height", *map(str, result.data_vars)]
@@ -148,7 +148,7 @@ def _plot(args: argparse.Namespace) -> None:
     import matplotlib
 
     matplotlib.use("Agg")
-    from abyssfem.output.plots import plot
+    from abyssfem.plots import plot
 
     if args.line is not None and len(args.line) != 4:
         raise InputError("--line needs four numbers, as in --line -35,-21.5,-12,-21.5.")
@@ -159,15 +159,15 @@ def _plot(args: argparse.Namespace) -> None:
 
 def _vtk(args: argparse.Namespace) -> None:
     """Convert a result for ParaView."""
-    from abyssfem.output.vtk import write_vtk
+    from abyssfem.analysis.vtk import write_vtk
 
     write_vtk(args.file, _new(_output(args, ".pvd"), args.overwrite))
 
 
 def _info(args: argparse.Namespace) -> None:
     """Say how a bathymetry file or mesh is understood."""
-    from abyssfem import bathymetry, meshing, units
-    from abyssfem.netcdf.reading import is_output
+    from abyssfem import data, meshing, units
+    from abyssfem.output.reading import is_output
 
     at: Any = args.at and [units.coordinate(part, "--at") for part in args.at]
     is_mesh = meshing.is_mesh(args.file)
@@ -185,7 +185,7 @@ def _info(args: argparse.Namespace) -> None:
         options = {"variable": args.variable, "positive": args.positive, "coordinates": args.coordinates}
         found = meshing.describe(args.file, at=at, scale=args.scale, **options)
     else:
-        found = bathymetry.describe(args.file, at=at, **{name: getattr(args, name) for name in _READING})
+        found = data.describe(args.file, at=at, **{name: getattr(args, name) for name in _READING})
     if args.json:
         print(json.dumps(found, indent=2))
         return

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from abyssfem import units
-from abyssfem.configuration import Configuration
-from abyssfem.diagnostics.results import Result, moment
+from abyssfem.analysis.results import Result, moment
+from abyssfem.config.schedule import Schedule
 from abyssfem.domains.base import Domain
 from abyssfem.errors import InputError
 from abyssfem.physics.drag import FloorLaw
@@ -19,14 +19,14 @@ from abyssfem.physics.motion import Motion
 from abyssfem.physics.parameters import Physics
 from abyssfem.physics.tracers import Tracer
 from abyssfem.ranks import is_first_rank
-from abyssfem.resuming import check_output, checkpoint_to_resume
-from abyssfem.schedule import Schedule
+from abyssfem.run.configuration import Configuration
+from abyssfem.run.resuming import check_output, checkpoint_to_resume
 from abyssfem.units import Quantity
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from abyssfem.simulation import Simulation
+    from abyssfem.run.simulation import Simulation
 
 
 class Model:
@@ -140,7 +140,7 @@ class Model:
     @cached_property
     def _simulation(self) -> "Simulation":
         # Built on first use, so that bad input is refused before Firedrake starts.
-        from abyssfem.simulation import Simulation
+        from abyssfem.run.simulation import Simulation
 
         case = self._configuration
         simulation = Simulation(
@@ -182,7 +182,7 @@ class Model:
 
     def step(self, size: Quantity) -> None:
         """Advance by `size`, in one step unless that fails or is over twice the last."""
-        from abyssfem.runner import advance
+        from abyssfem.run.loop import advance
 
         seconds = units.positive(size, "s", "size")
         until = self.time + seconds
@@ -248,7 +248,7 @@ class Model:
         notes = self._configuration.notes
         if progress and is_first_rank():
             print(*notes, sep="\n", file=sys.stderr, flush=True)
-        from abyssfem import archive, runner
+        from abyssfem.run import archive, loop
 
         told, simulation = len(notes), self._simulation
         if progress and simulation.root and notes[told:]:
@@ -265,5 +265,5 @@ class Model:
                 store.begin()
             else:
                 store.resume(*saved)
-        runner.run(simulation, schedule, store, callback and (lambda: callback(self)), progress)
+        loop.run(simulation, schedule, store, callback and (lambda: callback(self)), progress)
         return store

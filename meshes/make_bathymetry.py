@@ -11,7 +11,7 @@ import rasterio
 import xarray as xr
 from pyproj import Transformer
 
-from abyssfem.bathymetry import Chart, open_bathymetry
+from abyssfem.data import Chart, open_bathymetry
 
 HERE = Path(__file__).parent
 STEP = 0.05

@@ -10,7 +10,7 @@ from pathlib import Path
 import gmsh
 import numpy as np
 
-from abyssfem.bathymetry import open_bathymetry
+from abyssfem.data import open_bathymetry
 from abyssfem.meshing import from_chart, write_mesh
 
 HERE = Path(__file__).parent

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from abyssfem.config.formula import Formula
 from abyssfem.errors import InputError
-from abyssfem.formula import Formula
 
 X = np.array([1.0, 2.0, 3.0])
 Z = -10 * X

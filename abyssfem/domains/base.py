@@ -11,7 +11,7 @@ from abyssfem.ranks import machines
 from abyssfem.units import Quantity
 
 if TYPE_CHECKING:
-    from abyssfem.bathymetry import Chart, Transect
+    from abyssfem.data import Chart, Transect
 
 
 class Domain(ABC):
@@ -41,7 +41,7 @@ class Domain(ABC):
         }
 
     def _open(self, bathymetry: Any, **reading: str | None) -> "Chart | Transect":
-        from abyssfem.bathymetry import open_bathymetry
+        from abyssfem.data import open_bathymetry
 
         data = open_bathymetry(bathymetry, **reading)
         self._record["bathymetry"] = str(bathymetry) if isinstance(bathymetry, str | PathLike) else "arrays"

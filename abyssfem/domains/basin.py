@@ -7,13 +7,13 @@ from typing import Any, Self
 import numpy as np
 
 from abyssfem import meshing, units
+from abyssfem.config.formula import Formula
 from abyssfem.digest import digest
 from abyssfem.domains.base import Domain, check_size, degrees, pair
 from abyssfem.domains.lattice import Columns, Lattice, Medium
 from abyssfem.domains.levels import PRISMS, layer_edges
 from abyssfem.domains.surface import Triangulation
 from abyssfem.errors import InputError
-from abyssfem.formula import Formula
 from abyssfem.meshing.scales import factors
 from abyssfem.units import Quantity
 
@@ -159,7 +159,7 @@ class Basin(Domain):
         return lambda x, y: formula(x=x, y=y, r=np.hypot(x, y))
 
     def _chart(self, source: Any, **options: str | None) -> Any:
-        from abyssfem.bathymetry import Chart
+        from abyssfem.data import Chart
 
         chart = self._open(source, **options)
         if not isinstance(chart, Chart):

@@ -74,7 +74,7 @@ class Section(Slice):
         `units`, `crs` and `missing` ("land") settle what the data leave in doubt.
         Land at either end is cut off.
         """
-        from abyssfem.bathymetry import Chart
+        from abyssfem.data import Chart
 
         self = cls.__new__(cls)
         self._set_options(resolution, layers, min_depth, smoothing)
@@ -174,7 +174,7 @@ class Axisymmetric(Slice):
         smoothing: Quantity | None = None,
     ) -> Self:
         """From a radius-depth table, or a grid averaged round `centre` (lon, lat) out to `radius`."""
-        from abyssfem.bathymetry import Chart
+        from abyssfem.data import Chart
         from abyssfem.units import positive as positive_quantity
 
         self = cls.__new__(cls)

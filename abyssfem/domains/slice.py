@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from abyssfem import meshing, units
+from abyssfem.config.formula import Formula
 from abyssfem.digest import digest
 from abyssfem.domains import floor as floors
 from abyssfem.domains import turbulent_levels as levels
@@ -13,7 +14,6 @@ from abyssfem.domains.base import Domain, check_size
 from abyssfem.domains.floor import Floor
 from abyssfem.domains.lattice import Lattice, Medium
 from abyssfem.errors import InputError
-from abyssfem.formula import Formula
 from abyssfem.units import format_length
 
 

@@ -17,7 +17,7 @@ from abyssfem.meshing.raster import Raster
 from abyssfem.units import format_length
 
 if TYPE_CHECKING:
-    from abyssfem.bathymetry import Chart
+    from abyssfem.data import Chart
 
 ToChart = Callable[[np.ndarray], np.ndarray]
 

@@ -19,7 +19,7 @@ from abyssfem.meshing.triangulate import triangulate
 from abyssfem.units import format_length
 
 if TYPE_CHECKING:
-    from abyssfem.bathymetry import Chart
+    from abyssfem.data import Chart
 
 DEFAULT_NODES = 1000
 # Cells on the steepest slopes, as a share of the resolution.

@@ -22,7 +22,7 @@ from abyssfem.meshing.solids import floor_of
 from abyssfem.units import format_length
 
 if TYPE_CHECKING:
-    from abyssfem.bathymetry import Chart
+    from abyssfem.data import Chart
 
 
 def read_plan(

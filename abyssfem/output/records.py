@@ -20,9 +20,9 @@ import numpy as np
 
 from abyssfem.atomic import replacing
 from abyssfem.errors import InputError
-from abyssfem.netcdf.encoding import SPARE, encode_attributes, lay_out, record_arrays
-from abyssfem.netcdf.header import COUNT_AT, MAGIC, Header, integers, outline, pad
-from abyssfem.netcdf.reading import check_version, read_header
+from abyssfem.output.encoding import SPARE, encode_attributes, lay_out, record_arrays
+from abyssfem.output.header import COUNT_AT, MAGIC, Header, integers, outline, pad
+from abyssfem.output.reading import check_version, read_header
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from abyssfem.domains.lattice import Lattice
-from abyssfem.netcdf import CALENDAR, TIME_UNITS
+from abyssfem.output import CALENDAR, TIME_UNITS
 
 # The units, meaning and CF standard name of each. In a geographic basin, x and y parts point east and north.
 VARIABLES: dict[str, tuple[str, ...]] = {

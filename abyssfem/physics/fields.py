@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from abyssfem._firedrake import fd
+from abyssfem.config.formula import Formula
 from abyssfem.domains.grid import Grid
-from abyssfem.formula import Formula
 from abyssfem.physics.convection import convective_diffusivity, onset
 from abyssfem.physics.mixing import Coefficient, State
 from abyssfem.physics.parameters import DENSITY, Physics, Scalar, require

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from abyssfem import units
+from abyssfem.config.formula import Formula
 from abyssfem.errors import InputError
-from abyssfem.formula import Formula
 from abyssfem.physics.mixing import SPACE
 from abyssfem.units import Quantity
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abyssfem import units
+from abyssfem.config.formula import Formula
+from abyssfem.config.formula.functions import describe
 from abyssfem.errors import InputError
-from abyssfem.formula import Formula
-from abyssfem.formula.functions import describe
 from abyssfem.physics.turbulence import Turbulence
 from abyssfem.units import Quantity
 
@@ -100,7 +100,7 @@ class Coefficient:
         return Formula(value, key=key, unit=unit, variables=SPACE, positional=("x", "y", "z"))
 
     def _read(self, given: Gridded) -> None:
-        from abyssfem.bathymetry import read_map
+        from abyssfem.data import read_map
 
         self._map = read_map(given.source, given.variable, self.key)
         self._unit = units.to_si(f"1 {self._map.units or ''}", "m^2/s", f"the units of {self.key}'s map")

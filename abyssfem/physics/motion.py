@@ -3,8 +3,8 @@
 from typing import Any
 
 from abyssfem import units
+from abyssfem.config.formula import Formula
 from abyssfem.errors import InputError
-from abyssfem.formula import Formula
 
 
 class Motion:

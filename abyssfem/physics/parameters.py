@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from abyssfem import units
+from abyssfem.config.formula import Formula
 from abyssfem.domains.base import pair
 from abyssfem.domains.lattice import Lattice, Places, Sample
 from abyssfem.errors import InputError
-from abyssfem.formula import Formula
 from abyssfem.physics.drag import FloorLaw, RoughFloor
 from abyssfem.physics.forcing import Sponge, Surface
 from abyssfem.physics.inflow import Inflow

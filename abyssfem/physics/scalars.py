@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from abyssfem.config.formula import Formula
 from abyssfem.errors import InputError
-from abyssfem.formula import Formula
 from abyssfem.physics.forcing import Sponge, Surface
 from abyssfem.physics.mixing import SPACE
 from abyssfem.physics.stratification import Profile, Stratification

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
+from abyssfem.config.formula import Formula
 from abyssfem.errors import InputError
-from abyssfem.formula import Formula
 
 _GAUSS = np.polynomial.legendre.leggauss(4)
 
@@ -19,7 +19,7 @@ class Stratification:
     def __init__(self, N2: Any) -> None:
         self.notes: list[str] = []
         if isinstance(N2, PathLike) or (isinstance(N2, str) and is_path(N2)):
-            from abyssfem.text import read_stratification
+            from abyssfem.data.text import read_stratification
 
             self._from_table(*read_stratification(N2))
         else:

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import abyssfem as ab
 from abyssfem import case
+from abyssfem.config.formula import maths
 from abyssfem.examples import summaries
-from abyssfem.formula import maths
 from abyssfem.output.variables import BUDGET, VARIABLES
 
 DOCS = Path(__file__).resolve().parents[1]

@@ -8,7 +8,7 @@ import sympy
 from cases import N2, RIDGE, SEAMOUNT, misfit, rms, run
 
 import abyssfem as ab
-from abyssfem.diagnostics.regrid import Regridder
+from abyssfem.analysis.regrid import Regridder
 from abyssfem.units import YEAR
 
 HEIGHTS = [0, 10, 30, 50, 100, 200, 300, 400, 600, 800, 1200]

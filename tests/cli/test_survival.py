@@ -24,7 +24,7 @@ from cli.commands import (
 )
 
 import abyssfem as ab
-from abyssfem import archive
+from abyssfem.run import archive
 from abyssfem.solvers.newton import Newton, NoConvergence
 from abyssfem.units import YEAR
 

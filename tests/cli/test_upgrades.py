@@ -14,9 +14,9 @@ import abyssfem as ab
 from abyssfem.case import Case
 from abyssfem.domains import basin, floor, turbulent_levels
 from abyssfem.meshing import charts
-from abyssfem.output.checkpoint import read_checkpoint, write_checkpoint
 from abyssfem.physics import parameters
-from abyssfem.simulation import Simulation
+from abyssfem.run.checkpoint import read_checkpoint, write_checkpoint
+from abyssfem.run.simulation import Simulation
 
 CHART = ROOT / "meshes/brazil_basin.nc"
 BASIN = 'kind = "basin"\nbathymetry = "floor.nc"\nregion = [-26, -18, -25, -18]'

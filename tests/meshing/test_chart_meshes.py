@@ -8,7 +8,7 @@ import pytest
 import shapely
 import xarray as xr
 
-from abyssfem.bathymetry import open_bathymetry
+from abyssfem.data import open_bathymetry
 from abyssfem.errors import InputError
 from abyssfem.meshing import describe, from_chart, read_plan, topology, write_mesh
 

@@ -10,8 +10,8 @@ import pytest
 
 from abyssfem.atomic import replacing
 from abyssfem.errors import InputError
-from abyssfem.output import checkpoint
-from abyssfem.output.checkpoint import checkpoint_path, read_checkpoint, write_checkpoint
+from abyssfem.run import checkpoint
+from abyssfem.run.checkpoint import checkpoint_path, read_checkpoint, write_checkpoint
 
 META = {"time": 0.1 + 0.2, "steps": np.int64(3), "physics": {"N²": "1e-6"}}
 ARRAYS = {"b": np.linspace(0, 1, 6).reshape(2, 3).T, "tracer/age": np.arange(3), "file": np.array(1.5)}
@@ -44,7 +44,7 @@ def test_failed_write_keeps_the_old_checkpoint(path):
 def test_killed_write_keeps_the_old_checkpoint_and_is_cleared_up(path):
     script = """
 import os, sys
-from abyssfem.output.checkpoint import write_checkpoint
+from abyssfem.run.checkpoint import write_checkpoint
 class Fatal:
     def __array__(self, *args, **kwargs):
         os.kill(os.getpid(), 9)

@@ -14,9 +14,9 @@ from PIL import Image
 from pyproj import Transformer
 
 import abyssfem as ab
-from abyssfem.output.plots import style
-from abyssfem.output.plots.transect import cut
-from abyssfem.output.plots.view import View
+from abyssfem.plots import style
+from abyssfem.plots.transect import cut
+from abyssfem.plots.view import View
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 DIAGNOSTICS = ("section", "budget", "transformation", "overturning", "transport", "energy")

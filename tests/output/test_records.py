@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 from abyssfem.errors import InputError
-from abyssfem.netcdf.reading import read_output
+from abyssfem.output.reading import read_output
 from abyssfem.output.records import RecordFile
 
 
@@ -130,7 +130,7 @@ def test_half_written_record_is_ignored(path):
 WRITER = """
 import sys
 from abyssfem.output.records import RecordFile
-from abyssfem.netcdf.reading import read_output
+from abyssfem.output.reading import read_output
 file = RecordFile.open(sys.argv[1])
 first = read_output(sys.argv[1]).isel(time=[0])
 for n in range(len(file.times), 2000):

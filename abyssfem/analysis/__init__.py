@@ -1,0 +1,1 @@
+"""Profiles, transports and budgets, derived from a result. Nothing here needs Firedrake."""

@@ -1,0 +1,1 @@
+"""What users type, checked: formulas, fields, settings and schedules. Nothing here needs Firedrake."""

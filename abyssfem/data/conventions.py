@@ -1,0 +1,151 @@
+"""The sign and unit of a source's values: from options, then metadata, then values that are clear."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from abyssfem.data.raw import Label
+from abyssfem.data.text.labels import DEPTH_WORDS, length_unit, unit_in, words
+from abyssfem.errors import InputError
+
+DEEPEST = 12_000.0
+HIGHEST = 9_000.0
+
+HEIGHT_WORDS = frozenset({"elevation", "elevations", "elev", "altitude", "alt", "height", "hohe", "dem"})
+RELIEF_WORDS = frozenset({"relief", "rose", "topo", "topography", "topobathy", "bedrock"})
+# These speak of the sea floor, but are used with either sign.
+FLOOR_WORDS = frozenset({"bathymetry", "bathy", "bathymetrie", "batimetria", "seafloor", "seabed", "bottom"})
+
+_SIGN_CURE = 'Set positive = "down" if the values are depths, or positive = "up" if they are elevations.'
+_UNIT_CURE = 'Set units to "m", "km", "ft" or "fathoms".'
+
+# Gives values spread over the source. It is called only when the metadata leave a doubt.
+Sample = Callable[[], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Convention:
+    """How a source's values become metres of depth."""
+
+    positive: str
+    unit: str
+    metres: float
+    where: str
+
+    def depth(self, values: np.ndarray) -> np.ndarray:
+        """`values` as depths, refused if no place on Earth has them."""
+        depth = values * (self.metres if self.positive == "down" else -self.metres) + 0.0
+        wild = (depth > DEEPEST) | (depth < -HIGHEST)
+        if wild.any():
+            raise InputError(
+                f"{self.where}: the value {values[wild][0]:g}, read as {self.unit} positive {self.positive}, "
+                "is beyond any depth or height on Earth. Set units or positive or, if it marks missing "
+                "data, declare it as the file's fill value."
+            )
+        return depth
+
+
+def _said(text: str) -> str | None:
+    """The sign that a name or description implies."""
+    found = words(text)
+    if stated := re.search(r"\b(positive|negative) (up|down)", " ".join(found)):
+        return "up" if (stated[1] == "positive") == (stated[2] == "up") else "down"
+    down, up = DEPTH_WORDS.intersection(found), HEIGHT_WORDS.intersection(found)
+    if down and up:
+        return None
+    return "down" if down else "up" if up or RELIEF_WORDS.intersection(found) else None
+
+
+def _sign(label: Label, sample: Sample, line: bool) -> tuple[str, str]:
+    if (stated := label.text("positive").lower()) in ("up", "down"):
+        return stated, "its positive attribute"
+    texts = [label.text("standard_name"), label.text("long_name"), label.name]
+    said = {sign for text in [*texts, label.text("units")] if (sign := _said(text))}
+    if said == {"up"}:
+        return "up", "its name"
+    values = sample()
+    low, high = values.min(), values.max()
+    negative = int(np.sum(values < 0)) / max(1, int(np.count_nonzero(values)))
+    if said == {"down"}:
+        if negative <= 0.5:
+            return "down", "its name"
+        # People head a column of negative soundings "depth"; but in a grid they may be high land.
+        if label.table and high <= 0:
+            return "up", "the values, which are all negative"
+        doubt = "is named as a depth, but most of its values are negative"
+    elif said:
+        doubt = "is described both as a depth and as an elevation"
+    else:
+        context = set(words(label.context))
+        of_land = context & (HEIGHT_WORDS | RELIEF_WORDS) and not context & DEPTH_WORDS
+        of_floor = FLOOR_WORDS.intersection(words(" ".join(texts)))
+        listed = line and "z" not in words(label.name)
+        if low >= 0 and (listed or of_floor) and not of_land:
+            return "down", "the values, none of which is negative"
+        if negative > 0.9 or (negative > 0.5 and -low >= high):
+            return "up", "the values, which are mostly negative"
+        if negative > 0.2 and re.search(r"etopo|gebco|srtm|earth_relief", label.context.lower()):
+            return "up", "the data set that it comes from"
+        doubt = "does not say which way is positive, and may be sea or high land"
+    raise InputError(f"{label.where}: {_subject(label)} {doubt} ({low:g} to {high:g}). {_SIGN_CURE}")
+
+
+def _subject(label: Label) -> str:
+    return f'"{label.name}"' if label.name else "the data set"
+
+
+def _unit(label: Label, sample: Sample) -> tuple[tuple[str, float], str]:
+    stated = label.text("units")
+    if stated.lower() in ("", "none", "unknown", "z", "user_z_unit"):  # the last two are GMT's blanks
+        described = unit_in(label.text("long_name")) or ""
+        stated = unit_in(label.name) or (described if length_unit(described) else "")
+    if stated:
+        if unit := length_unit(stated):
+            return unit, "as stated"
+        raise InputError(
+            f'{label.where}: {_subject(label)} is in "{stated}", which is not a length. '
+            f"Choose another with the variable option. If it is the right one: {_UNIT_CURE}"
+        )
+    largest = np.abs(sample()).max()
+    if other := re.search(r"\b(?:feet|foot|ft|fathoms?)\b", " ".join(words(label.context))):
+        doubt = f'the file mentions "{other[0]}"'
+    elif 0 < largest <= 12:
+        doubt = f"values no larger than {largest:g} may be kilometres"
+    elif largest > DEEPEST:
+        doubt = f"{largest:g} is too large for metres"
+    else:
+        return ("metres", 1.0), "assumed, as no unit is given"
+    raise InputError(f"{label.where}: {_subject(label)} has no unit, and {doubt}. {_UNIT_CURE}")
+
+
+def choose(
+    label: Label, sample: Sample, positive: str | None, units: str | None, *, line: bool = False
+) -> Convention:
+    """The convention of a source, which is added to its notes. `line` marks a distance-depth table."""
+
+    def valid() -> np.ndarray:
+        values = sample()
+        if np.isnan(values).all():
+            raise InputError(
+                f"{label.where}: {_subject(label)} has only missing values where it was looked at. "
+                "Check the variable; if it is right, set positive and units."
+            )
+        return values[np.isfinite(values)]
+
+    if units is None:
+        unit, unit_reason = _unit(label, valid)
+    elif given := length_unit(str(units)):
+        unit, unit_reason = given, "as set"
+    else:
+        raise InputError(f"units = {units!r} is not a length. {_UNIT_CURE}")
+    if positive is None:
+        sign, reason = _sign(label, valid, line)
+    elif (sign := str(positive).strip().lower()) in ("up", "down"):
+        reason = "the positive option"
+    else:
+        raise InputError(f"positive = {positive!r} is not known. {_SIGN_CURE}")
+    meaning = "depths, positive down" if sign == "down" else "elevations, positive up"
+    label.notes.append(f"The values are {meaning} (from {reason}), in {unit[0]} ({unit_reason}).")
+    return Convention(sign, *unit, label.where)

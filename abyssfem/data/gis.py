@@ -1,0 +1,121 @@
+"""The rasters of geographic information systems: GeoTIFF and ESRI ASCII."""
+
+import logging
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from abyssfem.data.frames import choose_frame
+from abyssfem.data.raw import Label, Raster, check_shape, reading
+from abyssfem.data.text import read_text
+from abyssfem.errors import InputError
+
+TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+
+_ESRI_KEY = re.compile(
+    r"\s*(ncols|nrows|[xy]llcorner|[xy]llcent(?:er|re)|cellsize|dx|dy|nodata_value)[ \t]+(\S+)", re.IGNORECASE
+)
+
+
+@contextmanager
+def _strictly() -> Iterator[None]:
+    """Fail if a tag is unreadable. GDAL only logs that, and would go on without the scale or the units."""
+    lost: list[str] = []
+
+    def keep(record: logging.LogRecord) -> bool:
+        if "IO error" in record.getMessage():
+            lost.append(record.getMessage())
+        return not lost
+
+    logger = logging.getLogger("rasterio._env")
+    logger.addFilter(keep)
+    try:
+        yield
+    finally:
+        logger.removeFilter(keep)
+    if lost:
+        raise OSError("some of its tags are lost")
+
+
+def _band(file: Any, variable: str | None, where: str) -> int:
+    names = [name or str(i) for i, name in enumerate(file.descriptions, 1)]
+    if variable is None and file.dtypes[0] == "uint8" and file.scales[0] == 1:
+        raise InputError(f"{where} is a picture. Export the depths themselves, or set variable to a band.")
+    for i, name in enumerate(names, 1):
+        if str(variable).lower() in (name.lower(), str(i)) or (variable is None and len(names) == 1):
+            return i
+    raise InputError(f"{where}: cannot tell which band to read. Set variable to one of: {', '.join(names)}.")
+
+
+def from_geotiff(path: Path, variable: str | None, crs: Any, where: str) -> Raster:
+    """One band of a GeoTIFF, read lazily."""
+    import rasterio
+    from rasterio.windows import Window
+
+    path = path.resolve()
+    with reading(where, "GeoTIFF"), _strictly(), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        with rasterio.open(path, driver="GTiff") as file:
+            check_shape(file.shape, where)
+            place = file.transform
+            if place.is_identity or place.b or place.d:
+                raise InputError(
+                    f"{where} is cut short, rotated or not georeferenced. "
+                    "Export it as a north-up GeoTIFF, for example with gdalwarp."
+                )
+            band = _band(file, variable, where)
+            x = place.c + place.a * (np.arange(file.width) + 0.5)
+            y = place.f + place.e * (np.arange(file.height) + 0.5)
+            attrs = {key.lower(): value for key, value in (file.tags() | file.tags(band)).items()}
+            attrs["units"] = file.units[band - 1] or attrs.get("units")
+            label = Label(where, file.descriptions[band - 1] or f"band {band}", attrs, path.name)
+            scale, offset = file.scales[band - 1], file.offsets[band - 1]
+            own = file.crs.to_wkt() if file.crs else None
+    if own and (vertical := re.search(r'AXIS\["(?:Depth|Gravity-related height)[^"]*",(UP|DOWN)', own)):
+        attrs.setdefault("positive", vertical[1])
+
+    def read(rows: slice, columns: slice) -> np.ndarray:
+        with reading(where, "GeoTIFF"), rasterio.open(path, driver="GTiff") as file:
+            window = Window.from_slices(rows, columns, height=len(y), width=len(x))
+            return file.read(band, window=window, masked=True).astype(float).filled(np.nan) * scale + offset
+
+    read(slice(len(y) - 1, len(y)), slice(len(x) - 1, len(x)))  # A file cut short has lost this cell.
+    label.notes.append(f'The variable is "{label.name}".')
+    return Raster(x, y, read, label, choose_frame(x, y, label, None, own, crs))
+
+
+def is_esri(text: str) -> bool:
+    """Whether `text` begins with the header of an ESRI ASCII grid."""
+    return _ESRI_KEY.match(text) is not None
+
+
+def from_esri(text: str, path: Path, crs: Any, where: str) -> Raster:
+    """An ESRI ASCII grid, with the projection in the .prj file beside it."""
+    # Not left to GDAL, which reads a damaged number as zero and knows no byte-order marks.
+    text = text.replace(",", ".").replace("−", "-")
+    header, end = {}, 0
+    with reading(where, "an ESRI ASCII grid"), warnings.catch_warnings():
+        warnings.simplefilter("error")
+        while match := _ESRI_KEY.match(text, end):
+            header[match[1].lower().replace("centre", "center")], end = float(match[2]), match.end()
+        shape = int(header["nrows"]), int(header["ncols"])
+        check_shape(shape, where)
+        axes = []
+        for name, count in zip("yx", shape, strict=True):
+            step = header.get(f"d{name}") or header["cellsize"]
+            centre = header.get(f"{name}llcenter")
+            first = header[f"{name}llcorner"] + step / 2 if centre is None else centre
+            axes.append(first + step * np.arange(count))
+        values = np.fromstring(text[end:], sep=" ")
+        if values.size != shape[0] * shape[1]:
+            raise ValueError(f"it has {values.size} values, and its header promises {shape[0]} by {shape[1]}")
+    grid = np.where(values == header.get("nodata_value"), np.nan, values).reshape(shape)
+    sidecars = [file for file in (path.with_suffix(".prj"), path.with_suffix(".PRJ")) if file.is_file()]
+    own = read_text(sidecars[0], "crs").strip() if sidecars and crs is None else None
+    x, y, label = axes[1], axes[0][::-1], Label(where, context=path.name)
+    return Raster(x, y, lambda j, i: grid[j, i], label, choose_frame(x, y, label, None, own, crs))

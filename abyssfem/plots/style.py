@@ -1,0 +1,182 @@
+"""Names, units, colours and limits."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import cmocean
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from abyssfem.output.variables import VARIABLES
+from abyssfem.plots.view import View
+from abyssfem.units import DAY, YEAR
+
+STYLE: Any = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.linewidth": 0.6,
+    "axes.formatter.useoffset": False,
+    "lines.linewidth": 1.4,
+    "legend.frameon": False,
+    "contour.negative_linestyle": "solid",
+}
+LAND, INK, BLUE, RED = "#cfc8bb", "#222222", "#1f5fa8", "#c2402a"
+
+# The symbol and the colour map of each. "balance" and "curl" are centred on zero.
+_LOOKS = {
+    "chi": ("χ", "balance"),
+    "b": ("b", "dense_r"),
+    "b_anomaly": ("b′", "balance"),
+    "N2": ("N²", "tempo"),
+    "depth": ("depth", "deep"),
+    "diffusivity": ("κ", "amp"),
+    "convective_diffusivity": ("κ", "amp"),
+    "viscosity": ("ν", "amp"),
+    "bl_thickness": ("1/q", "matter"),
+    "bl_transport": ("M", "balance"),
+    "bl_speed": ("|M|", "speed"),
+    "exchange_velocity": ("E", "balance"),
+    "psi": ("ψ", "balance"),
+    "burger": ("ϱ", "amp"),
+    "net_transport": ("U", "balance"),
+    "streamfunction": ("ψ", "curl"),
+    "area": ("area", "matter"),
+    "f": ("f", "matter"),
+    "across": ("velocity", "balance"),
+    "along": ("velocity", "balance"),
+    **{name: (name, "balance") for name in "uvw"},
+}
+_POWERS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_RENAMED = {"1": "", "common_year": "years"}
+
+
+@dataclass(frozen=True)
+class Scale:
+    """How to show a variable. Its limits are in units of `factor`."""
+
+    factor: float
+    label: str
+    low: float
+    high: float
+    extend: str
+    colours: Any
+
+    def fill(self, count: int = 30) -> dict[str, Any]:
+        """Options for filled contours."""
+        if self.low == -self.high:
+            # One band straddles zero, so that round-off in still water draws nothing.
+            step = np.diff(MaxNLocator(count, steps=[1, 2, 2.5, 5, 10]).tick_values(self.low, self.high))[0]
+            bands = np.ceil(self.high / step - 0.5)
+            levels = step * np.arange(-bands - 0.5, bands + 1)
+        else:
+            levels = np.asarray(MaxNLocator(count, steps=[1, 2, 2.5, 5, 10]).tick_values(self.low, self.high))
+            # Round values, such as a uniform N², fall inside bands, where round-off draws no blotches.
+            step = levels[1] - levels[0]
+            levels = np.array([levels[0] - 1e-4 * step, *(levels[:-1] + step / 2), levels[-1] + 1e-4 * step])
+        return {"levels": levels, "cmap": self.colours, "extend": self.extend}
+
+
+def scale(values: xr.DataArray, *, robust: bool = True) -> Scale:
+    """Limits that a few extreme values do not set, and a power of ten that keeps the numbers short."""
+    name, units = str(values.name), values.attrs.get("units", "1")
+    is_tracer = values.attrs.get("long_name", "").startswith("tracer ")
+    plain = (name, "matter") if is_tracer else ("", "balance")
+    symbol, colours = _LOOKS.get(name, plain)
+    finite = values.values[np.isfinite(values.values)].astype(float)
+    finite = finite if finite.size else np.zeros(1)
+    factor, units = (1e6, "Sv") if units == "m3 s-1" else (1.0, _RENAMED.get(units, units))
+    least, most = finite.min(), finite.max()
+    # A tracer's peak, or the deepest point, is what one looks for.
+    trim = 0.5 if robust and not is_tracer and name not in ("depth", "b", "streamfunction", "psi") else 0
+    if colours in ("balance", "curl"):
+        high = float(np.percentile(np.abs(finite), 100 - trim) or max(most, -least)) or factor
+        low = -high
+    else:
+        low, high = np.percentile(finite, [trim, 100 - trim])
+        low = 0.0 if abs(low) < 0.02 * high else low
+        if high - low <= 1e-9 * abs(high):
+            low, high = (low - 0.1 * abs(low), high + 0.1 * abs(high)) if high else (0.0, 1.0)
+    power = int(np.floor(np.log10(max(abs(low), abs(high)) / factor)))
+    power = 0 if -1 <= power <= 3 else power
+    factor *= 10.0**power
+    units = re.sub(r"(?<=[a-zA-Z])-?\d+\b", lambda match: match[0].translate(_POWERS), units)
+    units = f"{f'10{str(power).translate(_POWERS)}' if power else ''} {units}".strip()
+    label = f"{symbol} ({units})" if symbol and units else symbol or units
+    extend = ("neither", "min", "max", "both")[int(least < low) + 2 * int(most > high)]
+    extend = "both" if low == -high and extend != "neither" else extend
+    palette = getattr(cmocean.cm, colours)
+    if colours in ("deep", "speed"):
+        # Their darkest part would hide the mesh and the arrows.
+        palette = ListedColormap(palette(np.linspace(0, 0.75, 256)))
+    return Scale(factor, label, low / factor, high / factor, extend, palette)
+
+
+def together(found: xr.Dataset, names: list[str]) -> xr.DataArray:
+    """Variables that share an axis, as one."""
+    return found[names].to_dataarray().assign_attrs(units=found[names[0]].attrs["units"])
+
+
+def heading(values: xr.DataArray) -> str:
+    text = values.attrs.get("long_name") or VARIABLES.get(str(values.name), ("", str(values.name)))[1]
+    return text[0].upper() + text[1:]
+
+
+def colour_bar(axes: Axes, filled: Any, look: Scale, width: float = 0.018) -> None:
+    low, high = filled.levels[[0, -1]]
+    ticks = np.asarray(MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(low, high))
+    ticks = ticks[(ticks >= low) & (ticks <= high)]
+    # An inset keeps the height of a map whose aspect is fixed.
+    inset = axes.inset_axes((1.02, 0, width, 1))
+    axes.figure.colorbar(filled, cax=inset, label=look.label, ticks=ticks)
+
+
+def curve(
+    axes: Axes,
+    view: View,
+    along: Any,
+    values: xr.DataArray,
+    look: Scale,
+    *,
+    upright: bool = False,
+    **pen: Any,
+) -> None:
+    """A line whose axis holds every time shown. An `upright` one has `along` as its y."""
+    span, along = along, view.now(along) if isinstance(along, xr.DataArray) else along
+    pair = (along, view.now(values) / look.factor)
+    pen.setdefault("color", BLUE)
+    axes.plot(*(pair[::-1] if upright else pair), **pen)
+    known = np.nan_to_num(values.values) / look.factor
+    ends = [(float(pick(span)), float(pick(known))) for pick in (np.min, np.max)]
+    axes.update_datalim([end[::-1] if upright else end for end in ends])
+    axes.autoscale_view()
+    if upright:
+        axes.locator_params(axis="x", nbins=5)
+    (axes.set_xlabel if upright else axes.set_ylabel)(look.label)
+
+
+def zero_line(axes: Axes, *, upright: bool = False) -> None:
+    (axes.axvline if upright else axes.axhline)(0, color="0.6", linewidth=0.6, zorder=0)
+
+
+def clock(axes: Axes, result: xr.Dataset) -> np.ndarray:
+    """A result's times, in the unit with which this labels the x axis."""
+    seconds = result["time"].values
+    name, size = ("years", YEAR) if seconds.max() >= YEAR else ("days", DAY)
+    axes.set_xlabel(f"Time ({name})")
+    return seconds / size
+
+
+def letter(*panels: Axes) -> None:
+    for index, axes in enumerate(panels):
+        axes.set_title(f"({chr(ord('a') + index)}) {axes.get_title(loc='left')}")
+
+
+def frame(figure: Figure, width: float, height: float, title: str) -> None:
+    figure.set_size_inches(width, height)
+    figure.suptitle(title, fontsize=11)

@@ -1,0 +1,1 @@
+"""The fields of a running model, as arrays by column and level."""
