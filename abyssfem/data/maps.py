@@ -1,5 +1,6 @@
 """Gridded fields other than depth, such as a map of diffusivity."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,16 +14,17 @@ from abyssfem.data.raw import Raster, reading
 from abyssfem.data.sources import load
 from abyssfem.data.text.labels import DEPTH_WORDS, length_unit, words
 from abyssfem.errors import InputError
+from abyssfem.units import to_si
 
 MAX_MAP = 20_000_000
 
 
 @dataclass(eq=False)
 class Map:
-    """A field to call as `field(x, y)`, or as `field(x, y, level)` if it has a `vertical`.
+    """A field to call as `field(places)`, with arrays of x, y, z, height, and lon and lat if there are any.
 
-    x and y are degrees if `geographic`, and otherwise metres. The level is in metres: z, negative below the
-    surface, or the height above the floor. Past the first or last level the field keeps its value there.
+    Its own x and y are degrees if `geographic`, and otherwise metres. Its levels are z or the height above
+    the floor, as `vertical` says. Past the first or last level the field keeps its value there.
     """
 
     key: str
@@ -31,17 +33,15 @@ class Map:
     levels: np.ndarray
     values: np.ndarray
     geographic: bool
-    units: str | None
     vertical: str | None
     notes: list[str]
 
-    def __call__(self, x: ArrayLike, y: ArrayLike, vertical: ArrayLike | None = None) -> np.ndarray:
-        if self.vertical and vertical is None:
-            raise TypeError(f"This map varies with {self.vertical}, which must be its third argument.")
-        level = 0.0 if vertical is None else vertical
-        x, y, level = np.broadcast_arrays(
-            np.asarray(x, float), np.asarray(y, float), np.asarray(level, float)
-        )
+    def __call__(self, places: Mapping[str, ArrayLike]) -> np.ndarray:
+        names = ("lon", "lat") if self.geographic else ("x", "y")
+        if names[0] not in places:
+            raise InputError(f"{self.key}: the map is in degrees, but the domain has no longitudes.")
+        at = [*(places[name] for name in names), places[self.vertical] if self.vertical else 0.0]
+        x, y, level = np.broadcast_arrays(*(np.asarray(a, float) for a in at))
         x = nearest_turn(x, self.x) if self.geographic else x
         if (outside := beyond(self.x, x) | beyond(self.y, y)).any():
             raise InputError(
@@ -87,8 +87,8 @@ def _fill_nearest(values: np.ndarray) -> np.ndarray:
     return values[known[np.abs(np.arange(len(values))[:, None] - known).argmin(axis=1)]]
 
 
-def read_map(source: Any, variable: str | None, key: str) -> Map:
-    """A field from any source that `open_bathymetry` reads as a grid. Errors name `key`."""
+def read_map(source: Any, variable: str | None, key: str, unit: str) -> Map:
+    """A field from any source that `open_bathymetry` reads as a grid, in `unit`. Errors name `key`."""
     data, where = load(source, variable, None, key)
     layers, levels, vertical = [data], np.zeros(1), None
     if hasattr(data, "data_vars"):
@@ -113,5 +113,5 @@ def read_map(source: Any, variable: str | None, key: str) -> Map:
         notes.append(f"{absent} missing value(s) of {key} take the nearest value in the map.")
     x, values = close_circle(grid.x.values, values) if grid.geographic else (grid.x.values, values)
     in_header = first.label.name.partition("(")[2].rstrip(") ") if first.label.table else ""
-    units = first.label.text("units") or in_header or None
-    return Map(key, x, grid.y.values, levels, values, grid.geographic, units, vertical, notes)
+    scale = to_si(f"1 {first.label.text('units') or in_header}", unit, f"the units of {key}'s map")
+    return Map(key, x, grid.y.values, levels, scale * values, grid.geographic, vertical, notes)

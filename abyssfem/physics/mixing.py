@@ -102,8 +102,7 @@ class Coefficient:
     def _read(self, given: Gridded) -> None:
         from abyssfem.data import read_map
 
-        self._map = read_map(given.source, given.variable, self.key)
-        self._unit = units.to_si(f"1 {self._map.units or ''}", "m^2/s", f"the units of {self.key}'s map")
+        self._map = read_map(given.source, given.variable, self.key, "m^2/s")
         self._times = self._field(given.times, f"{self.key}.times", "")
         self._formula = self._field(given.plus, f"{self.key}.plus", "m^2/s")
         self.notes = list(self._map.notes)
@@ -116,11 +115,7 @@ class Coefficient:
             return self._evaluate(self.closure, rest())
         values = self._formula(**places)
         if self._map is not None:
-            x, y = ("lon", "lat") if self._map.geographic else ("x", "y")
-            if x not in places:
-                raise InputError(f"{self.key}: the map is in degrees, but the domain has no longitudes.")
-            level = places[self._map.vertical or "z"]
-            values += self._unit * self._map(places[x], places[y], level) * self._times(**places)
+            values += self._map(places) * self._times(**places)
         return values
 
     def _evaluate(self, closure: Callable[[State], Any], state: State) -> np.ndarray:

@@ -13,12 +13,11 @@ KAPPA = xr.DataArray(
 
 def test_a_horizontal_map(tmp_path):
     KAPPA.where((KAPPA.lon != 100) | (KAPPA.lat != 0)).to_netcdf(tmp_path / "k.nc", engine="h5netcdf")
-    field = read_map(tmp_path / "k.nc", None, "diffusivity")
-    assert (field.geographic, field.units, field.vertical) == (True, "m2 s-1", None)
-    np.testing.assert_allclose(field([-5, 355, 20], 15), 1.15e-4)
-    assert np.isfinite(field(100, 0))
+    field = read_map(tmp_path / "k.nc", None, "diffusivity", "m^2/s")
+    np.testing.assert_allclose(field({"lon": [-5, 355, 20], "lat": 15}), 1.15e-4)
+    assert np.isfinite(field({"lon": 100, "lat": 0}))
     with pytest.raises(InputError, match=r"^diffusivity: .*outside"):
-        field(0, 85)
+        field({"lon": 0, "lat": 85})
 
 
 @pytest.mark.parametrize(
@@ -26,13 +25,13 @@ def test_a_horizontal_map(tmp_path):
     [("depth", [0, 1000], "z", -250), ("z", [0, -1000], "z", -250), ("height", [0, 1000], "height", 250)],
 )
 def test_a_map_with_levels(name, levels, vertical, at):
-    field = read_map((KAPPA * xr.DataArray([1, 5], {name: levels})).rename("kappa"), "kappa", "diffusivity")
-    assert field.vertical == vertical
-    np.testing.assert_allclose(field(5, 0, [at, 10 * at]), [2e-4, 5e-4])
+    data = (KAPPA * xr.DataArray([1, 5], {name: levels})).rename("kappa")
+    field = read_map(data, "kappa", "diffusivity", "m^2/s")
+    np.testing.assert_allclose(field({"lon": 5, "lat": 0, vertical: [at, 10 * at]}), [2e-4, 5e-4])
 
 
 def test_doubtful_maps_are_refused():
     with pytest.raises(InputError, match="in doubt"):
-        read_map(KAPPA.expand_dims(z=[0, 100]), None, "diffusivity")
+        read_map(KAPPA.expand_dims(z=[0, 100]), None, "diffusivity", "m^2/s")
     with pytest.raises(InputError, match="one of: kappa"):
-        read_map(KAPPA, "k", "diffusivity")
+        read_map(KAPPA, "k", "diffusivity", "m^2/s")
