@@ -11,7 +11,7 @@ import rasterio
 import xarray as xr
 from pyproj import Transformer
 
-from abyssfem.data import Chart, open_bathymetry
+from abyssfem.data import Bathymetry, open_bathymetry
 
 HERE = Path(__file__).parent
 STEP = 0.05
@@ -62,7 +62,7 @@ def write_tables(folder: Path) -> None:
     write_table(path, "lon,lat,depth_m", "%.3f,%.3f,%.0f", lon, lat, seamount(lon, lat))
 
     chart = open_bathymetry(HERE / "brazil_basin.nc")
-    assert isinstance(chart, Chart)
+    assert isinstance(chart, Bathymetry)
     ridge = chart.transect((-30, -21.5), (-12, -21.5))
     header = "# Along 21.5S from 30W to 12W. Data: ETOPO5, NOAA NGDC (1988).\ndistance_km,depth_m"
     write_table(folder / "ridge_section.csv", header, "%.3f,%.0f", ridge.distance / 1e3, ridge.depth)

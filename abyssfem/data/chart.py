@@ -8,7 +8,7 @@ import numpy as np
 
 from abyssfem.data import conventions, holes, paths
 from abyssfem.data.frames import transformer
-from abyssfem.data.grid import Grid, Transect, beyond, interpolate, nearest_turn
+from abyssfem.data.grid import DepthGrid, Transect, beyond, interpolate, nearest_turn
 from abyssfem.data.lattice import Axis, Lattice
 from abyssfem.data.raw import Raster
 from abyssfem.digest import digest
@@ -31,7 +31,7 @@ def numbers(value: Any, count: int, key: str) -> list[float]:
     return [to_si(item, "m", key) for item in value]
 
 
-class Chart:
+class Bathymetry:
     """Gridded bathymetry. Coordinates are degrees if `geographic`, and otherwise metres.
 
     `extent` is (west, east, south, north) of the outermost points, and `spacing` their distance in metres.
@@ -49,7 +49,7 @@ class Chart:
         if self._stretch is not None:
             self.notes.append(f"The projection stretches lengths here by a factor of {self._stretch:.2f}.")
 
-    def window(self, region: Sequence[float] | None = None, spacing: Quantity | None = None) -> Grid:
+    def window(self, region: Sequence[float] | None = None, spacing: Quantity | None = None) -> DepthGrid:
         """The depths over (west, east, south, north), averaged to cells of at most `spacing` metres."""
         target = 0.0 if spacing is None else non_negative(spacing, "m", "resolution")
         box = self.extent if region is None else self._region(region)
@@ -173,7 +173,7 @@ class Chart:
         columns = self.lattice.columns((box[0] + box[1]) / 2)
         return columns.around(box[0], box[1], margin[0]), self.lattice.y.around(box[2], box[3], margin[1])
 
-    def _read(self, box: Sequence[float], spacing: float, whole: bool = False) -> Grid:
+    def _read(self, box: Sequence[float], spacing: float, whole: bool = False) -> DepthGrid:
         lattice = self.lattice
         x, y = (lattice.x, lattice.y) if whole else self._axes(box, (0, 0))
         # Cells are widest nearest the equator.
@@ -195,7 +195,7 @@ class Chart:
             notes.append(f"The depths are averaged over blocks of {bx} by {by} points.")
         if skipped:
             notes.append(f"{skipped} missing point(s), in holes or on coasts, are filled by that average.")
-        return Grid(xs, ys, mended.depth, self.geographic, notes)
+        return DepthGrid(xs, ys, mended.depth, self.geographic, notes)
 
     def _along(self, px: np.ndarray, py: np.ndarray, margin: int) -> np.ndarray:
         """At each point: the depth, whether it is masked land, and whether it was filled."""

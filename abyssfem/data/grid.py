@@ -20,7 +20,7 @@ class Transect:
 
 
 @dataclass(eq=False)
-class Grid:
+class DepthGrid:
     """`depth[y, x]` (metres, positive down, land <= 0) on ascending axes, in degrees or metres."""
 
     x: np.ndarray

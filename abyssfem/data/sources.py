@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from abyssfem.data import datasets, gis, netcdf
-from abyssfem.data.chart import Chart
+from abyssfem.data.chart import Bathymetry
 from abyssfem.data.frames import choose_frame
 from abyssfem.data.grid import Transect
 from abyssfem.data.lines import to_transect
@@ -92,7 +92,7 @@ def open_bathymetry(
     units: str | None = None,
     crs: Any = None,
     missing: str | None = None,
-) -> Transect | Chart:
+) -> Transect | Bathymetry:
     """Read a file, an xarray object, or arrays as (distance, depth) or (x, y, values).
 
     The options override the metadata: `variable` names the variable, column or band; `positive` is "up"
@@ -103,4 +103,4 @@ def open_bathymetry(
     raw = read_raw(source, variable, crs)
     if isinstance(raw, Line):
         return to_transect(raw, positive, units, missing)[0]
-    return Chart(raw, positive, units, missing)
+    return Bathymetry(raw, positive, units, missing)

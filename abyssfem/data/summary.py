@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from abyssfem.data.chart import Chart, numbers
+from abyssfem.data.chart import Bathymetry, numbers
 from abyssfem.data.grid import Transect
 from abyssfem.data.lines import to_transect
 from abyssfem.data.raw import Line
@@ -13,7 +13,7 @@ from abyssfem.data.sources import check_missing, read_raw
 from abyssfem.errors import InputError
 
 
-def _of_chart(chart: Chart) -> tuple[dict[str, Any], np.ndarray]:
+def _of_chart(chart: Bathymetry) -> tuple[dict[str, Any], np.ndarray]:
     lattice, notes = chart.lattice, list(chart.notes)
     depth = chart.convention.depth(lattice.overview)
     holes = None
@@ -90,7 +90,7 @@ def describe(
         facts, depth = _of_transect(transect, raw), transect.depth
         here = None if at is None else _depth_along(transect, at)
     else:
-        chart = Chart(raw, positive, units, missing)
+        chart = Bathymetry(raw, positive, units, missing)
         convention, (facts, depth) = chart.convention, _of_chart(chart)
         here = None if at is None else chart.depth_at(*numbers(at, 2, "at"))
     sea = depth[depth > 0]

@@ -11,7 +11,7 @@ from abyssfem.ranks import machines
 from abyssfem.units import Quantity
 
 if TYPE_CHECKING:
-    from abyssfem.data import Chart, Transect
+    from abyssfem.data import Bathymetry, Transect
 
 
 class Domain(ABC):
@@ -40,7 +40,7 @@ class Domain(ABC):
             "smoothing": self._smoothing,
         }
 
-    def _open(self, bathymetry: Any, **reading: str | None) -> "Chart | Transect":
+    def _open(self, bathymetry: Any, **reading: str | None) -> "Bathymetry | Transect":
         from abyssfem.data import open_bathymetry
 
         data = open_bathymetry(bathymetry, **reading)

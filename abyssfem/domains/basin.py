@@ -159,10 +159,10 @@ class Basin(Domain):
         return lambda x, y: formula(x=x, y=y, r=np.hypot(x, y))
 
     def _chart(self, source: Any, **options: str | None) -> Any:
-        from abyssfem.data import Chart
+        from abyssfem.data import Bathymetry
 
         chart = self._open(source, **options)
-        if not isinstance(chart, Chart):
+        if not isinstance(chart, Bathymetry):
             raise InputError('bathymetry is a distance-depth table. Give a grid, or use kind = "section".')
         return chart
 

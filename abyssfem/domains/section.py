@@ -74,7 +74,7 @@ class Section(Slice):
         `units`, `crs` and `missing` ("land") settle what the data leave in doubt.
         Land at either end is cut off.
         """
-        from abyssfem.data import Chart
+        from abyssfem.data import Bathymetry
 
         self = cls.__new__(cls)
         self._set_options(resolution, layers, min_depth, smoothing)
@@ -82,7 +82,7 @@ class Section(Slice):
         data = self._open(
             bathymetry, variable=variable, positive=positive, units=units, crs=crs, missing=missing
         )
-        if isinstance(data, Chart):
+        if isinstance(data, Bathymetry):
             if start is None or end is None:
                 raise InputError("bathymetry is a grid, so give start = [lon, lat] and end = [lon, lat].")
             ends = degrees(start, "start", "[-30, -21.5]"), degrees(end, "end", "[-12, -21.5]")
@@ -174,7 +174,7 @@ class Axisymmetric(Slice):
         smoothing: Quantity | None = None,
     ) -> Self:
         """From a radius-depth table, or a grid averaged round `centre` (lon, lat) out to `radius`."""
-        from abyssfem.data import Chart
+        from abyssfem.data import Bathymetry
         from abyssfem.units import positive as positive_quantity
 
         self = cls.__new__(cls)
@@ -182,7 +182,7 @@ class Axisymmetric(Slice):
         data = self._open(
             bathymetry, variable=variable, positive=positive, units=units, crs=crs, missing=missing
         )
-        if isinstance(data, Chart):
+        if isinstance(data, Bathymetry):
             if centre is None or radius is None:
                 raise InputError("bathymetry is a grid, so give centre = [lon, lat] and radius.")
             point, reach = (

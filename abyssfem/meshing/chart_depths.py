@@ -17,7 +17,7 @@ from abyssfem.meshing.raster import Raster
 from abyssfem.units import format_length
 
 if TYPE_CHECKING:
-    from abyssfem.data import Chart
+    from abyssfem.data import Bathymetry
 
 ToChart = Callable[[np.ndarray], np.ndarray]
 
@@ -49,7 +49,7 @@ class Floor:
 
 
 def lay_flat(
-    chart: "Chart", region: Sequence[float], to_chart: ToChart, outline: Shape, cell: float, level: float
+    chart: "Bathymetry", region: Sequence[float], to_chart: ToChart, outline: Shape, cell: float, level: float
 ) -> Floor:
     """The chart over `outline`, finely enough for a mesh of cells this size."""
     west, south, east, north = outline.bounds
@@ -89,7 +89,7 @@ def _turned(lon: np.ndarray, region: Sequence[float]) -> np.ndarray:
     return lon + 360 * np.round((region[0] + region[1] - lon[0] - lon[-1]) / 720)
 
 
-def depths_on_mesh(mesh: PlanMesh, chart: "Chart", level: float, smoothing: float | None) -> None:
+def depths_on_mesh(mesh: PlanMesh, chart: "Bathymetry", level: float, smoothing: float | None) -> None:
     """Give a user's mesh the chart's depths, smoothed by default over the cells round each node."""
     to_chart = _to_chart(mesh, chart)
     edges = topology.sides(mesh.triangles)
@@ -127,7 +127,7 @@ def smoothing_note(smoothing: float, level: float) -> str:
     return f"Depths were averaged to the mesh{smoothed}, without land, and are at least {level:g} m."
 
 
-def _to_chart(mesh: PlanMesh, chart: "Chart") -> ToChart:
+def _to_chart(mesh: PlanMesh, chart: "Bathymetry") -> ToChart:
     if mesh.lonlat is None or mesh.crs is None:
         if chart.geographic:
             raise InputError(

@@ -19,7 +19,7 @@ from abyssfem.meshing.triangulate import triangulate
 from abyssfem.units import format_length
 
 if TYPE_CHECKING:
-    from abyssfem.data import Chart
+    from abyssfem.data import Bathymetry
 
 DEFAULT_NODES = 1000
 # Cells on the steepest slopes, as a share of the resolution.
@@ -29,7 +29,7 @@ DENSITY = 1.55
 
 
 def from_chart(
-    chart: "Chart",
+    chart: "Bathymetry",
     region: Sequence[float],
     *,
     resolution: float | None = None,
@@ -109,7 +109,7 @@ def _rounded(length: float) -> float:
     return float(f"{length:.2g}")
 
 
-def _box(chart: "Chart", region: Sequence[float]) -> tuple[float, float, float, float]:
+def _box(chart: "Bathymetry", region: Sequence[float]) -> tuple[float, float, float, float]:
     west, east, south, north = region
     if chart.geographic and east < west:
         east += 360 * np.ceil((west - east) / 360)

@@ -22,7 +22,7 @@ from abyssfem.meshing.solids import floor_of
 from abyssfem.units import format_length
 
 if TYPE_CHECKING:
-    from abyssfem.data import Chart
+    from abyssfem.data import Bathymetry
 
 
 def read_plan(
@@ -30,7 +30,7 @@ def read_plan(
     *,
     scale: Scale | None = None,
     depth: Depth | None = None,
-    chart: "Chart | None" = None,
+    chart: "Bathymetry | None" = None,
     variable: str | None = None,
     positive: str | None = None,
     coordinates: str | None = None,
