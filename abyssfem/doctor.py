@@ -1,7 +1,6 @@
 """`abyssfem doctor`: try each part that a run rests on, and name the one that is broken."""
 
 import os
-import shutil
 import signal
 import subprocess
 import sys
@@ -12,6 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 from abyssfem.installation import GET_FIREDRAKE, REBUILD
 
@@ -177,23 +177,14 @@ def _run(check: Check) -> tuple[bool, str]:
     """Run a check in a process of its own, where a crash or a hang cannot take the doctor with it."""
     command = [sys.executable, "-c", _PREAMBLE + textwrap.dedent(check.script)]
     if check.ranks > 1:
-        if not shutil.which("mpiexec"):
-            return False, "mpiexec is not on PATH"
         command = ["mpiexec", "-n", str(check.ranks), *command]
-    environment = {"OMP_NUM_THREADS": "1", **_AS_ROOT, **_OVERSUBSCRIBE, **os.environ}
+    env = {"OMP_NUM_THREADS": "1", **_AS_ROOT, **_OVERSUBSCRIBE, **os.environ}
     with tempfile.TemporaryDirectory(prefix="abyssfem-doctor-", ignore_cleanup_errors=True) as name:
         folder = Path(name)
         try:
             with (folder / "log").open("wb") as log:
-                process = subprocess.Popen(
-                    command,
-                    cwd=folder,
-                    env=environment,
-                    stdin=subprocess.DEVNULL,
-                    stdout=log,
-                    stderr=log,
-                    start_new_session=True,
-                )
+                streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
+                process = subprocess.Popen(command, cwd=folder, env=env, start_new_session=True, **streams)
         except OSError as error:
             return False, f"cannot start {command[0]}: {error.strerror}"
         try:
@@ -206,9 +197,8 @@ def _run(check: Check) -> tuple[bool, str]:
             return True, _one_line(folder / "found")
         if status < 0:
             return False, f"crashed ({signal.strsignal(-status)})"
-        return False, _one_line(
-            folder / "failed"
-        ) or f"exit status {status} {_one_line(folder / 'log')}".strip()
+        failure = _one_line(folder / "failed")
+        return False, failure or f"exit status {status} {_one_line(folder / 'log')}".strip()
 
 
 def _stop(process: subprocess.Popen[bytes]) -> None:

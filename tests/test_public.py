@@ -7,7 +7,7 @@ from pathlib import Path
 
 import abyssfem as ab
 from abyssfem import case, cli
-from abyssfem.config.formula import maths
+from abyssfem.config import formula
 from abyssfem.examples import summaries
 from abyssfem.output.variables import BUDGET, VARIABLES
 
@@ -60,7 +60,7 @@ def cases():
         yield from (f"case [{table}] {key}" for key in keys)
     yield from (f"case [tracers] {kind} is {make.__name__}" for kind, make in case.TRACERS.items())
     yield from (f"case closure {kind} is {make.__name__}" for kind, make in case.CLOSURES.items())
-    yield from (f"formula {name}" for name in (*maths.VARIABLES, *maths.CONSTANTS, *maths.FUNCTIONS))
+    yield from (f"formula {name}" for name in (*formula.VARIABLES, *formula.CONSTANTS, *formula.FUNCTIONS))
     yield from (f"example {name}" for name in summaries())
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from abyssfem.data.raw import Label
-from abyssfem.data.text.labels import DEPTH_WORDS, length_unit, unit_in, words
+from abyssfem.data.text import DEPTH_WORDS, length_unit, unit_in, words
 from abyssfem.errors import InputError
 
 DEEPEST = 12_000.0

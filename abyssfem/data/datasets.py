@@ -9,7 +9,7 @@ from abyssfem.data import netcdf, points
 from abyssfem.data.conventions import FLOOR_WORDS, HEIGHT_WORDS, RELIEF_WORDS
 from abyssfem.data.frames import axis_named, choose_frame
 from abyssfem.data.raw import Label, Line, Raster, as_floats, check_shape, reading
-from abyssfem.data.text.labels import DEPTH_WORDS, length_unit, unit_in, words
+from abyssfem.data.text import DEPTH_WORDS, length_unit, unit_in, words
 from abyssfem.errors import InputError
 
 _RELIEF = DEPTH_WORDS | HEIGHT_WORDS | RELIEF_WORDS | FLOOR_WORDS

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from abyssfem.data.raw import Frame, Label
-from abyssfem.data.text.labels import length_unit, words
+from abyssfem.data.text import length_unit, words
 from abyssfem.errors import InputError
 
 METRES_PER_DEGREE = 111_195.0

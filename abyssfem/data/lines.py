@@ -3,10 +3,10 @@
 import numpy as np
 
 from abyssfem.data import conventions, holes
+from abyssfem.data.delimited import average_repeats
 from abyssfem.data.grid import Transect
 from abyssfem.data.raw import Line
-from abyssfem.data.text.labels import length_unit
-from abyssfem.data.text.table import average_repeats
+from abyssfem.data.text import length_unit
 from abyssfem.errors import InputError
 
 

@@ -12,7 +12,7 @@ from abyssfem.data.grid import beyond, close_circle, interpolate, nearest_turn
 from abyssfem.data.lattice import Lattice, ascending
 from abyssfem.data.raw import Raster, reading
 from abyssfem.data.sources import load
-from abyssfem.data.text.labels import DEPTH_WORDS, length_unit, words
+from abyssfem.data.text import DEPTH_WORDS, length_unit, words
 from abyssfem.errors import InputError
 from abyssfem.units import to_si
 

@@ -8,14 +8,14 @@ import numpy as np
 
 from abyssfem.data import datasets, gis, netcdf
 from abyssfem.data.chart import Bathymetry
+from abyssfem.data.delimited import parse_table
 from abyssfem.data.frames import choose_frame
 from abyssfem.data.grid import Transect
 from abyssfem.data.lines import to_transect
 from abyssfem.data.points import from_points
 from abyssfem.data.raw import Label, Line, Raster, as_floats, reading
 from abyssfem.data.tables import from_table
-from abyssfem.data.text.decoding import peek, read_text
-from abyssfem.data.text.table import parse_table
+from abyssfem.data.text import peek, read_text
 from abyssfem.errors import InputError
 
 _FORMS = "Give a path, an xarray object, or arrays as (distance, depth) or (x, y, values)."

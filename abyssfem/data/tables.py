@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from abyssfem.data.conventions import FLOOR_WORDS, HEIGHT_WORDS, RELIEF_WORDS
+from abyssfem.data.delimited import Table
 from abyssfem.data.frames import axis_named
 from abyssfem.data.points import DISTANCE_WORDS, from_points
 from abyssfem.data.raw import Label, Line, Raster, as_floats
-from abyssfem.data.text.labels import DEPTH_WORDS, length_unit, unit_in, words
-from abyssfem.data.text.table import Table
+from abyssfem.data.text import DEPTH_WORDS, length_unit, unit_in, words
 from abyssfem.errors import InputError
 
 _CURE = 'Head the columns "distance_km, depth_m" or "lon, lat, depth_m"'

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abyssfem import units
-from abyssfem.config.formula import Formula
-from abyssfem.config.formula.functions import describe
+from abyssfem.config.formula import Formula, describe
 from abyssfem.errors import InputError
 from abyssfem.physics.turbulence import Turbulence
 from abyssfem.units import Quantity

@@ -19,7 +19,7 @@ class Stratification:
     def __init__(self, N2: Any) -> None:
         self.notes: list[str] = []
         if isinstance(N2, PathLike) or (isinstance(N2, str) and is_path(N2)):
-            from abyssfem.data.text import read_stratification
+            from abyssfem.data.profiles import read_stratification
 
             self._from_table(*read_stratification(N2))
         else:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import abyssfem as ab
 from abyssfem import case
-from abyssfem.config.formula import maths
+from abyssfem.config import formula
 from abyssfem.examples import summaries
 from abyssfem.output.variables import BUDGET, VARIABLES
 
@@ -122,9 +122,9 @@ def case_keys():
         [
             [title, ", ".join(f"`{name}`" for name in names)]
             for title, names in (
-                ("Variables", maths.VARIABLES),
-                ("Constants", maths.CONSTANTS),
-                ("Functions", maths.FUNCTIONS),
+                ("Variables", formula.VARIABLES),
+                ("Constants", formula.CONSTANTS),
+                ("Functions", formula.FUNCTIONS),
             )
         ],
     )

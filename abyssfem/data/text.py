@@ -1,9 +1,11 @@
-"""Bytes on disk to a string, whatever program saved them."""
+"""Text as people save it: files in any encoding, and the words and units in labels."""
 
 import codecs
 import os
 import re
 import stat
+import unicodedata
+from contextlib import suppress
 from pathlib import Path
 
 from abyssfem.errors import InputError
@@ -24,6 +26,26 @@ _BINARY = {
     (b"\x1f\x8b", b"\xfd7zXZ", b"BZh91AY"): "compressed. Unpack it first",
     (b"version https://git-lfs",): "a Git LFS pointer. Fetch the data with `git lfs pull`",
 }
+
+DEPTH_WORDS = frozenset(
+    {"depth", "depths", "deptho", "dep", "waterdepth", "sounding", "soundings"}
+    | {"tiefe", "wassertiefe", "profondeur", "profundidad", "profundidade", "profondita", "diepte"}
+)
+
+_LENGTHS = {
+    "m|met(?:er|re|ro)s?": ("metres", 1.0),
+    "kms?|kilomet(?:er|re)s?": ("kilometres", 1e3),
+    "cm|centimet(?:er|re)s?": ("centimetres", 1e-2),
+    "dm|decimet(?:er|re)s?": ("decimetres", 0.1),
+    "mm|millimet(?:er|re)s?": ("millimetres", 1e-3),
+    "ft|feet|foot|international (?:foot|feet)": ("feet", 0.3048),
+    "us (?:survey )?(?:foot|feet|ft)|ftus|foot us": ("US survey feet", 1200 / 3937),
+    "fm|ftm|fath|fathoms?": ("fathoms", 1.8288),
+    "yds?|yards?": ("yards", 0.9144),
+    "nmi?|nautical miles?": ("nautical miles", 1852.0),
+    "mi|miles?": ("miles", 1609.344),
+}
+_ANY_LENGTH = re.compile(r"\b(?:" + "|".join(_LENGTHS) + r")\b")
 
 
 def peek(path: str | os.PathLike[str], key: str, size: int = 512) -> bytes:
@@ -53,15 +75,11 @@ def _decode(data: bytes) -> str:
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > 0.3 * len(head) > 10 * min(even, odd):
         return data.decode("utf-16-le" if odd > even else "utf-16-be")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        pass
     # Digits and ASCII letters agree in all legacy code pages, so the choice affects only accents.
-    try:
-        return data.decode("cp1252")
-    except UnicodeDecodeError:
-        return data.decode("latin-1")
+    for encoding in ("utf-8", "cp1252"):
+        with suppress(UnicodeDecodeError):
+            return data.decode(encoding)
+    return data.decode("latin-1")
 
 
 def read_text(path: str | os.PathLike[str], key: str) -> str:
@@ -89,3 +107,32 @@ def read_text(path: str | os.PathLike[str], key: str) -> str:
     if not text.strip():
         raise InputError(f"{key}: {path} is empty. Save or download it again.")
     return re.sub(r"\r\r\n|\r\n?", "\n", text) if "\r" in text else text
+
+
+def words(label: str) -> list[str]:
+    """The lower-case words of a label, without accents: "WaterDepth_(m)" gives water, depth, m."""
+    plain = "".join(c for c in unicodedata.normalize("NFKD", label) if not unicodedata.combining(c))
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", plain).lower())
+
+
+def length_unit(text: str) -> tuple[str, float] | None:
+    """The name and size in metres of the unit `text`, or None if it is not a length."""
+    plain = re.sub(r" (?:above|below|relative|from|positive|msl|bsl|asl)\b.*", "", " ".join(words(text)))
+    if "/" in text:
+        return None
+    return next((unit for pattern, unit in _LENGTHS.items() if re.fullmatch(pattern, plain)), None)
+
+
+def unit_in(label: str) -> str | None:
+    """The unit written in a label such as "depth_ft" or "Depth [m]".
+
+    Unknown text in brackets is returned too, so that callers refuse it and do not assume metres.
+    """
+    brackets = re.findall(r"[(\[]([^)\]]*)[)\]]", label)
+    for text in brackets:
+        if length_unit(text) or (re.search(r"\d", text) and _ANY_LENGTH.search(text.lower())):
+            return text
+    if found := _ANY_LENGTH.search(" ".join(words(label))):
+        return found[0]
+    unknown = [text for text in brackets if len(words(text)) == 1 and words(text) != ["msl"]]
+    return unknown[0] if unknown else None

@@ -2,8 +2,7 @@ import os
 
 import pytest
 
-from abyssfem.data.text import read_text
-from abyssfem.data.text.decoding import MAX_TEXT_BYTES
+from abyssfem.data.text import MAX_TEXT_BYTES, read_text
 from abyssfem.errors import InputError
 
 TEXT = "# Côte, 21°S\nN2 = 1e-6\n"

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from abyssfem.data.text import read_stratification
+from abyssfem.data.profiles import read_stratification
 from abyssfem.errors import InputError
 
 

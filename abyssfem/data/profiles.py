@@ -6,9 +6,8 @@ import unicodedata
 
 import numpy as np
 
-from abyssfem.data.text.decoding import read_text
-from abyssfem.data.text.labels import DEPTH_WORDS, length_unit, unit_in, words
-from abyssfem.data.text.table import Table, average_repeats, parse_table
+from abyssfem.data.delimited import Table, average_repeats, parse_table
+from abyssfem.data.text import DEPTH_WORDS, length_unit, read_text, unit_in, words
 from abyssfem.errors import InputError
 
 _CURE = 'Head the columns "depth_m" and "N2", with N² in 1/s².'

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from abyssfem.data.text.table import MAX_ROWS, parse_table
+from abyssfem.data.delimited import MAX_ROWS, parse_table
 from abyssfem.errors import InputError
 
 

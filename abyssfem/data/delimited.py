@@ -3,12 +3,13 @@
 import csv
 import re
 from collections import Counter
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import zip_longest
 
 import numpy as np
 
-from abyssfem.data.text.labels import length_unit, words
-from abyssfem.data.text.numbers import MISSING, decimal_mark, doubtful_point, is_number, to_float
+from abyssfem.data.text import length_unit, words
 from abyssfem.errors import InputError
 
 MAX_ROWS = 2_000_000
@@ -18,6 +19,13 @@ _COMMENTS = ("#", "%", "!", "//", ">", '"#')
 # In order of preference: a comma may be a decimal mark, and the others may not.
 _DELIMITERS = (";", "\t", "|", " ", ",")
 _SIGNS = {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u200b": ""}
+_MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--"})
+_NUMBER = re.compile(r"[+-]?(?:\d{1,3}(?:[ '’]\d{3})+|\d+|(?=[.,]\d))(?:[.,]\d+)*[.,]?(?:[eEdD][+-]?\d+)?")
+_GROUPED = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
+}
+_TIDY = str.maketrans({" ": None, "'": None, "’": None, "d": "e", "D": "e", ",": "."})
 
 Row = tuple[int, str]
 
@@ -31,7 +39,7 @@ class Table:
     preamble: str
     values: np.ndarray
     lines: np.ndarray
-    faults: dict[int, Row] = field(default_factory=dict)
+    faults: dict[int, Row]
 
     @property
     def width(self) -> int:
@@ -54,6 +62,26 @@ def average_repeats(keys: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, n
     return distinct, np.bincount(index, values) / np.bincount(index)
 
 
+def _is_number(cell: str) -> bool:
+    """Whether `cell` is a number under some convention."""
+    return len(cell) < 60 and cell[-1:] != "," and _NUMBER.fullmatch(cell) is not None
+
+
+def _to_float(cell: str, decimal: str) -> float | None:
+    """The value of `cell` given the decimal mark: NaN if marked missing, None if it is not a number."""
+    if cell.lower() in _MISSING:
+        return float("nan")
+    if not _is_number(cell):
+        return None
+    group = "," if decimal == "." else "."
+    if group in cell and not _GROUPED[decimal].fullmatch(cell):
+        return None
+    try:
+        return float(cell.replace(group, "").translate(_TIDY))
+    except ValueError:
+        return None
+
+
 def _split(line: str, delimiter: str) -> list[str]:
     if "#" in line:
         line = re.sub(r"\s#(?!N/A).*", "", line)
@@ -67,7 +95,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _shape(cells: list[str]) -> tuple[int, ...]:
-    return tuple(i for i, cell in enumerate(cells) if is_number(cell))
+    return tuple(i for i, cell in enumerate(cells) if _is_number(cell))
 
 
 def _layout(rows: list[Row], where: str) -> tuple[str, tuple[int, ...], int]:
@@ -137,29 +165,55 @@ def _names_columns(cells: list[str]) -> bool:
     return sum(any(known.match(w) or length_unit(w) for w in words(cell)) for cell in cells) >= 2
 
 
+def _doubtful(where: str, line: int, mark: str, cell: str) -> InputError:
+    return InputError(
+        f'{where}, line {line}: the {mark} in "{cell}" may mark decimals or thousands. '
+        "Save the table with commas between columns, decimal points and no thousands separators."
+    )
+
+
+def _decimal_mark(body: list[Row], delimiter: str, where: str) -> str:
+    doubtful, points = None, False
+    for number, cell in ((n, cell) for n, line in body for cell in _split(line, delimiter)):
+        if "," in cell or "." in cell:
+            as_point, as_comma = _to_float(cell, "."), _to_float(cell, ",")
+            if as_point is None and as_comma is not None:
+                return ","
+            points |= as_comma is None and as_point is not None
+            if "," in cell and _is_number(cell):
+                doubtful = doubtful or _doubtful(where, number, "comma", cell)
+    if doubtful is None or points:
+        return "."
+    if delimiter == ";":  # Spreadsheets use semicolons where the comma is the decimal mark.
+        return ","
+    raise doubtful
+
+
 def _check_points(body: list[Row], delimiter: str, where: str) -> None:
+    """Refuse a table in which a point, taken for a decimal mark, may group thousands."""
     sample = body[:: max(1, len(body) // 2000)]
-    if doubt := doubtful_point([_split(line, delimiter) for _, line in sample], delimiter):
-        raise InputError(
-            f'{where}, line {sample[doubt[0]][0]}: the point in "{doubt[1]}" may mark decimals or thousands. '
-            "Save the table with commas between columns and no thousands separators."
-        )
+    rows = [_split(line, delimiter) for _, line in sample]
+    pointed = [cell for row in rows for cell in row if "." in cell and _is_number(cell)]
+    unproved = delimiter == ";" and all(_GROUPED[","].fullmatch(cell) for cell in pointed)
+    for column in zip_longest(*rows, fillvalue=""):
+        cells = [cell for cell in column if "." in cell]
+        if cells and all(_GROUPED[","].fullmatch(cell) for cell in cells):
+            # No way of printing decimals gives both 750 and 1.250.
+            bare = any(re.fullmatch(r"-?[1-9]\d\d", cell) for cell in column)
+            if unproved or (bare and any(cell.endswith("0") for cell in cells)):
+                raise _doubtful(where, sample[column.index(cells[0])][0], "point", cells[0])
 
 
 def _parse(body: list[Row], delimiter: str, width: int, where: str) -> tuple[np.ndarray, dict[int, Row]]:
-    clean = None
-    try:  # Most large files are clean, and NumPy reads those ten times faster.
+    clean = np.empty((0, 0))
+    with suppress(ValueError):  # Most large files are clean, and NumPy reads those ten times faster.
         separator = None if delimiter == " " else delimiter
-        values = np.loadtxt((line for _, line in body), delimiter=separator, comments=None, ndmin=2)
-        if values.shape[1] == width and not np.isinf(values).any():
-            clean = values
-    except ValueError:
-        pass
-    numbered = ((n, cell) for n, line in body for cell in _split(line, delimiter))
-    decimal = decimal_mark(numbered, delimiter, where) if clean is None else "."
+        clean = np.loadtxt((line for _, line in body), delimiter=separator, comments=None, ndmin=2)
+    is_clean = clean.shape[1] == width and not np.isinf(clean).any()
+    decimal = "." if is_clean else _decimal_mark(body, delimiter, where)
     if decimal == ".":
         _check_points(body, delimiter, where)
-    if clean is not None:
+    if is_clean:
         return clean, {}
     values = np.full((len(body), width), np.nan)
     faults: dict[int, Row] = {}
@@ -173,7 +227,7 @@ def _parse(body: list[Row], delimiter: str, width: int, where: str) -> tuple[np.
                 "Complete or remove the line; the file may be cut short."
             )
         for j, cell in enumerate(cells[:width]):
-            value = to_float(cell, decimal)
+            value = _to_float(cell, decimal)
             if value is None or abs(value) == np.inf:
                 faults.setdefault(j, (number, cell))
             else:
@@ -218,7 +272,7 @@ def parse_table(text: str, where: str) -> Table:
         cells = _split(row[1], delimiter)
         if delimiter != " " and len(cells) == width and numbers(row) > 0:
             return True
-        return is_number(cells[0]) or (cells[0].lower() in MISSING and numbers(row) > 0)
+        return _is_number(cells[0]) or (cells[0].lower() in _MISSING and numbers(row) > 0)
 
     first = next(i for i, row in enumerate(rows) if numbers(row) == len(numeric))
     last = next(i for i in reversed(range(len(rows))) if numbers(rows[i]) == len(numeric))
@@ -243,14 +297,8 @@ def parse_table(text: str, where: str) -> Table:
             f"{where} has {len(named)} names in its header but {len(keep)} columns. Name every column; "
             "if commas also mark decimals, separate the columns by semicolons."
         )
-    table = Table(
-        where,
-        labels,
-        "\n".join(above),
-        values[:, keep],
-        np.array([n for n, _ in body]),
-        {keep.index(j): fault for j, fault in faults.items()},
-    )
+    faults = {keep.index(j): fault for j, fault in faults.items()}
+    table = Table(where, labels, "\n".join(above), values[:, keep], np.array([n for n, _ in body]), faults)
     if body[-1][0] == len(lines):
         _check_last_number(table)
     return table
