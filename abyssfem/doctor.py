@@ -132,7 +132,7 @@ CHECKS = (
         report(gmsh.__version__)
         """,
         "Install its libraries (apt-get install libglu1-mesa libgl1 libxcursor1 libxinerama1 libxft2). "
-        "Only meshing a basin needs it.",
+        "Only meshing a basin and reading Gmsh 4 files need it.",
         for_firedrake=False,
     ),
     Check(

@@ -14,7 +14,7 @@ from abyssfem.domains.lattice import Columns, Lattice, Medium
 from abyssfem.domains.levels import PRISMS, layer_edges
 from abyssfem.domains.surface import Triangulation
 from abyssfem.errors import InputError
-from abyssfem.meshing.scales import factors
+from abyssfem.meshing.read.formats import factors
 from abyssfem.units import Quantity
 
 

@@ -11,7 +11,7 @@ from abyssfem.domains.base import degrees
 from abyssfem.domains.floor import Floor
 from abyssfem.domains.slice import Slice
 from abyssfem.errors import InputError
-from abyssfem.meshing.scales import factors
+from abyssfem.meshing.read.formats import factors
 from abyssfem.units import Quantity
 
 

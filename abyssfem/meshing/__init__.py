@@ -9,13 +9,12 @@ from typing import TYPE_CHECKING, Any
 from abyssfem.meshing.meshes import PlanMesh, SectionMesh
 
 if TYPE_CHECKING:
-    from abyssfem.meshing.charts import from_chart
-    from abyssfem.meshing.formats import is_mesh
-    from abyssfem.meshing.formulas import disc, rectangle
-    from abyssfem.meshing.plans import read_plan
-    from abyssfem.meshing.sections import read_section
-    from abyssfem.meshing.summary import describe
-    from abyssfem.meshing.writing import write_mesh
+    from abyssfem.meshing.generate.basins import disc, from_chart, rectangle
+    from abyssfem.meshing.read.formats import is_mesh
+    from abyssfem.meshing.read.msh import write_mesh
+    from abyssfem.meshing.read.plans import read_plan
+    from abyssfem.meshing.read.sections import read_section
+    from abyssfem.meshing.read.summary import describe
 
 __all__ = [
     "PlanMesh",
@@ -32,14 +31,14 @@ __all__ = [
 
 # Loaded on first use, because SciPy, shapely, pyproj and meshio take a second to import.
 _HOMES = {
-    "describe": "summary",
-    "disc": "formulas",
-    "from_chart": "charts",
-    "is_mesh": "formats",
-    "read_plan": "plans",
-    "read_section": "sections",
-    "rectangle": "formulas",
-    "write_mesh": "writing",
+    "describe": "read.summary",
+    "disc": "generate.basins",
+    "from_chart": "generate.basins",
+    "is_mesh": "read.formats",
+    "read_plan": "read.plans",
+    "read_section": "read.sections",
+    "rectangle": "generate.basins",
+    "write_mesh": "read.msh",
 }
 
 

@@ -55,9 +55,19 @@ def lengths(points: np.ndarray, edges: np.ndarray) -> np.ndarray:
     return np.linalg.norm(points[edges[:, 1]] - points[edges[:, 0]], axis=1)
 
 
+def side_lengths(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+    """The lengths of each triangle's sides, as (m, 3)."""
+    return lengths(points, sides(triangles)).reshape(-1, 3)
+
+
+def among(edges: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Which edges are also in `others`, whichever way they point."""
+    return np.isin(keys(edges), keys(others))
+
+
 def smallest_angles(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
     """The smallest angle of each triangle, in degrees."""
-    ordered = np.sort(lengths(points, sides(triangles)).reshape(-1, 3), axis=1)
+    ordered = np.sort(side_lengths(points, triangles), axis=1)
     sine = 2 * np.abs(areas(points, triangles)) / (ordered[:, 1] * ordered[:, 2])
     return np.degrees(np.arcsin(np.minimum(sine, 1)))
 

@@ -13,7 +13,7 @@ from cli.commands import SECTION, assert_same, call, read, refusal, write
 import abyssfem as ab
 from abyssfem.case import Case
 from abyssfem.domains import basin, floor, turbulent_levels
-from abyssfem.meshing import charts
+from abyssfem.meshing.generate import basins
 from abyssfem.physics import parameters
 from abyssfem.run.checkpoint import read_checkpoint, write_checkpoint
 from abyssfem.run.simulation import Simulation
@@ -31,15 +31,15 @@ def change_the_defaults(patch):
     patch.setattr(turbulent_levels, "PROFILES", replace(turbulent_levels.PROFILES, growth=0.5))
     patch.setattr(floor, "_FEWEST_CELLS", 64)
     patch.setattr(basin, "PRISMS", replace(basin.PRISMS, growth=0.25))
-    patch.setattr(charts, "DEFAULT_NODES", 70)
-    patch.setattr(charts, "COAST_DEPTH", 300.0)
+    patch.setattr(basins, "DEFAULT_NODES", 70)
+    patch.setattr(basins, "COAST_DEPTH", 300.0)
     patch.setattr(parameters, "STABILISATION", 5e-3)
     patch.setattr(parameters, "CONVECTION", 1.0)
 
 
 @pytest.mark.parametrize("domain", [SECTION, BASIN], ids=["section", "basin"])
 def test_a_run_keeps_its_mesh_and_settings_under_new_defaults(domain, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(charts, "DEFAULT_NODES", 40)
+    monkeypatch.setattr(basins, "DEFAULT_NODES", 40)
     shutil.copy(CHART, tmp_path / "floor.nc")
     output, unbroken = tmp_path / "out.nc", tmp_path / "unbroken.nc"
     assert call("run", case(tmp_path, domain, 0.5), "-o", output) == 0

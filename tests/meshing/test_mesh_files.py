@@ -10,16 +10,8 @@ import numpy as np
 import pytest
 
 from abyssfem.errors import InputError
-from abyssfem.meshing import (
-    describe,
-    files,
-    is_mesh,
-    read_plan,
-    read_section,
-    rectangle,
-    topology,
-    write_mesh,
-)
+from abyssfem.meshing import describe, is_mesh, read_plan, read_section, rectangle, topology, write_mesh
+from abyssfem.meshing.read import files
 
 MESHES = Path(__file__).parents[2] / "meshes"
 RIDGE = MESHES / "ridge_section.msh"

@@ -1,6 +1,7 @@
-"""The units of a mesh file, which no format records."""
+"""Tell mesh files from others without loading any reader, and settle their units, which few record."""
 
 from collections.abc import Sequence
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
@@ -8,10 +9,35 @@ import numpy as np
 from abyssfem.errors import InputError
 from abyssfem.units import Quantity, format_length, positive
 
+FilePath = str | PathLike[str]
+
+# meshio's formats, less those such as .dat that are more often tables.
+SUFFIXES = (
+    *(".msh", ".vtk", ".vtu", ".xdmf", ".xmf", ".xml", ".stl", ".ply", ".obj", ".off", ".mesh", ".meshb"),
+    *(".med", ".inp", ".e", ".exo", ".ex2", ".su2", ".ugrid", ".vol", ".bdf", ".nas", ".fem", ".avs"),
+    *(".h5m", ".cgns", ".mdpa", ".f3grid", ".tec", ".ele", ".node"),
+)
 Scale = Quantity | Sequence[Quantity]
 
 # Without `scale`, a mesh must look like an ocean in metres.
 SHALLOWEST, DEEPEST, TALLEST = 20.0, 12_000.0, 0.2
+
+
+def is_gmsh(path: FilePath) -> bool:
+    """Whether the file begins as a Gmsh mesh does, whatever its name."""
+    try:
+        if not Path(path).is_file():
+            return False
+        with open(path, "rb") as file:
+            start = file.read(256).removeprefix(b"\xef\xbb\xbf").lstrip()
+    except OSError:
+        return False
+    return start.startswith((b"$MeshFormat", b"$Comments"))
+
+
+def is_mesh(path: FilePath) -> bool:
+    """Whether the file is meant as a mesh, rather than as bathymetry. It may still be unreadable."""
+    return Path(path).suffix.lower() in SUFFIXES or is_gmsh(path)
 
 
 class UnitsInDoubt(InputError):

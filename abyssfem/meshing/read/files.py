@@ -1,11 +1,7 @@
-"""Any mesh file, as nodes, cells and named groups, with no meaning given to them yet."""
+"""Any mesh file, as mended nodes, cells and named groups, with no meaning given to them yet."""
 
 import contextlib
 import io
-import pickle
-import subprocess
-import sys
-import tempfile
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,14 +9,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from abyssfem.digest import digest
 from abyssfem.errors import InputError
-from abyssfem.meshing.formats import FilePath, is_gmsh, is_mesh
-from abyssfem.meshing.msh import Groups, read_msh, refuse_large
+from abyssfem.meshing import topology, worker
+from abyssfem.meshing.read.formats import FilePath, is_gmsh, is_mesh
+from abyssfem.meshing.read.msh import Groups, read_msh, refuse_large
 
 MAX_BYTES = 500_000_000
-# The seconds that meshio may take over a file, and how many more for each megabyte.
+# The seconds that a reader may take over a file, and how many more for each megabyte.
 PATIENCE, PATIENCE_PER_MB = 15.0, 2.0
 
 Label = str | int
@@ -55,6 +54,13 @@ class MeshFile:
     def solid(self) -> bool:
         """Whether the cells are tetrahedra."""
         return self.cells.shape[1] == 4
+
+    @property
+    def plane(self) -> list[int] | None:
+        """The two axes along which a flat mesh extends."""
+        extent = np.ptp(self.points, axis=0)
+        axes = np.flatnonzero(extent > 1e-9 * extent.max()).tolist()
+        return axes if len(axes) == 2 and not self.solid else None
 
     def digest(self) -> str:
         """A name for the file's values, whatever its path."""
@@ -92,24 +98,27 @@ def load(path: FilePath) -> MeshFile:
         raise InputError(
             f"{path} is over the limit of {MAX_BYTES // 10**6} MB for a mesh. Use a coarser one."
         )
+    patience = PATIENCE + PATIENCE_PER_MB * size / 1e6
     try:
         with contextlib.redirect_stderr(io.StringIO()), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            mesh, groups, record = read_msh(path) if is_gmsh(path) else (_read_other(path, size), {}, {})
+            mesh, groups, record = (read_msh if is_gmsh(path) else _read_other)(path, patience)
         refuse_large(path, len(mesh.points))
         return _gathered(path, mesh, groups, record)
     except InputError:
         raise
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror or error}.") from None
-    except Exception as error:  # meshio raises whatever its parser trips over
+    except Exception as error:  # a reader raises whatever its parser trips over
+        if str(error).startswith(("ModuleNotFoundError", "ImportError", "OSError")):
+            raise InputError(f"Reading {path} needs another package ({error}). Install it.") from None
         raise InputError(
             f"{path} is damaged ({str(error)[:100] or type(error).__name__}). "
             "Save the mesh again, as Gmsh 4.1 or 2.2."
         ) from None
 
 
-def _read_other(path: Path, size: int) -> Any:
+def _read_other(path: Path, patience: float) -> tuple[Any, Groups, dict[str, Any]]:
     refusal = InputError(
         f"{path} is not a mesh that can be read: it is of another type, or cut short. "
         "Give a Gmsh .msh file (mesh a .geo file in Gmsh first), or another format that meshio reads."
@@ -121,27 +130,10 @@ def _read_other(path: Path, size: int) -> Any:
         is_mesh(path) or suffix in (".dat", ".gz", ".post", ".dato")
     ):
         raise refusal
-    with tempfile.TemporaryDirectory(prefix="abyssfem-") as folder:
-        output = Path(folder) / "mesh.pickle"
-        command = [sys.executable, "-P", Path(__file__).with_name("meshio_worker.py"), path, output]
-        try:
-            subprocess.run(
-                [str(part) for part in command],
-                stdin=subprocess.DEVNULL,
-                capture_output=True,
-                check=True,
-                timeout=PATIENCE + PATIENCE_PER_MB * size / 1e6,
-            )
-        except subprocess.CalledProcessError as error:
-            if b"ModuleNotFoundError" in error.stderr:
-                missing = error.stderr.decode(errors="replace").strip().splitlines()[-1]
-                raise InputError(
-                    f"meshio needs another package for {path} ({missing}). Install it."
-                ) from None
-            raise refusal from None
-        except subprocess.TimeoutExpired:
-            raise refusal from None
-        return pickle.loads(output.read_bytes())
+    try:
+        return worker.run(worker.read_meshio, path, timeout=patience), {}, {}
+    except worker.Failed as error:
+        raise (error if "ModuleNotFoundError" in str(error) else refusal) from None
 
 
 def _simplices(data: np.ndarray, kind: str) -> np.ndarray:
@@ -226,3 +218,38 @@ def _groups(mesh: Any, numbered: Groups, dimension: int) -> list[Group]:
         if key[0] == dimension
     ]
     return groups + [Group(name, None, joined(blocks)) for name, blocks in named.items()]
+
+
+def oriented(
+    file: MeshFile, points: np.ndarray, triangles: np.ndarray, shown: np.ndarray, notes: list[str]
+) -> np.ndarray:
+    """Anticlockwise triangles. Faulty ones are named by their place in the coordinates `shown`."""
+
+    def refuse(faulty: np.ndarray, fault: str) -> None:
+        if len(faulty):
+            places = ", ".join(
+                "number {} near ({:.6g}, {:.6g})".format(k + 1, *shown[triangles[k]].mean(axis=0))
+                for k in faulty[:3]
+            )
+            raise InputError(f"{file.path} has {len(faulty)} {fault}: {places}. Mend the mesh there.")
+
+    # Sections are a thousand times wider than deep, so shapes are judged within a unit square.
+    square = points / np.maximum(np.ptp(points, axis=0), 1e-300)
+    longest = topology.side_lengths(square, triangles).max(axis=1)
+    flat = np.abs(topology.areas(square, triangles)) <= 1e-9 * longest**2
+    refuse(np.flatnonzero(flat), "degenerate triangle(s), of no area")
+    turned = np.count_nonzero(topology.areas(points, triangles) < 0)
+    if not file.solid and (mixed := min(turned, len(triangles) - turned)):
+        notes.append(f"Turned {mixed} triangle(s) to face the same way as the rest.")
+    triangles = topology.anticlockwise(points, triangles)
+    edges = topology.sides(triangles)
+    _, which, count = np.unique((edges[:, 0] << 32) + edges[:, 1], return_inverse=True, return_counts=True)
+    refuse(np.unique(np.flatnonzero(count[which] > 1) // 3), "triangles that overlap or fold over")
+    return triangles
+
+
+def bodies(triangles: np.ndarray) -> np.ndarray:
+    """A label for each triangle, shared by those that are joined through edges."""
+    _, edge = np.unique(topology.keys(topology.sides(triangles)), return_inverse=True)
+    touches = sparse.csr_array((np.ones(len(edge)), (np.arange(len(edge)) // 3, edge)))
+    return connected_components(touches @ touches.T, directed=False)[1]

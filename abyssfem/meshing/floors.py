@@ -1,8 +1,8 @@
-"""A chart's depths, brought to the plane of a mesh and averaged to its cells."""
+"""The depths of a mesh, whether it is generated or read: from a formula, or averaged from bathymetry."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
@@ -10,20 +10,118 @@ from scipy import ndimage
 
 from abyssfem.errors import InputError
 from abyssfem.meshing import topology
-from abyssfem.meshing.coast import Shape
 from abyssfem.meshing.meshes import PlanMesh
 from abyssfem.meshing.projection import Projection
-from abyssfem.meshing.raster import Raster
 from abyssfem.units import format_length
 
 if TYPE_CHECKING:
     from abyssfem.data import Bathymetry
 
+Depth = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+COAST_DEPTH = 500.0
+Shape = Any
 ToChart = Callable[[np.ndarray], np.ndarray]
 
 # The Gaussian of this many cells has the variance of a plain average over one cell.
 AVERAGE = 0.29
 DEGREE = 111.2e3
+
+
+def evaluate(depth: Depth, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """A user's formula at these points, which must be finite."""
+    with np.errstate(all="ignore"):
+        values = np.broadcast_to(np.asarray(depth(x, y), dtype=float), x.shape).copy()
+    if (bad := ~np.isfinite(values)).any():
+        raise InputError(
+            f"`depth` is not finite at x = {x[bad][0]:.6g} m, y = {y[bad][0]:.6g} m. "
+            "Give a depth that is finite over the whole domain, and zero or negative on land."
+        )
+    return values
+
+
+def choose_min_depth(depth: np.ndarray, min_depth: float | None) -> tuple[float, list[str]]:
+    """The least depth to allow, which is zero if a floor that is wet everywhere may stay as it is."""
+    deepest = float(depth.max())
+    if deepest <= 0:
+        raise InputError("`depth` is nowhere above zero, so there is no water. Give depths positive down.")
+    if min_depth and min_depth >= deepest * (1 + 1e-9):
+        raise InputError(
+            f"`depth` is at most {deepest:.4g} m, so no water is deeper than min_depth = {min_depth:g} m. "
+            "Give a smaller `min_depth`."
+        )
+    if min_depth:
+        return min_depth, []
+    if depth.min() > 1e-5 * deepest:
+        return 0.0, []
+    chosen = min(COAST_DEPTH, float(f"{deepest / 20:.1g}"))
+    return chosen, [f"The depth falls to zero, so min_depth was set to {chosen:g} m."]
+
+
+def join_ends(depth: np.ndarray, west: np.ndarray, east: np.ndarray) -> list[str]:
+    """Give the `east` entries of a channel's depths the `west` values, if they are nearly that already."""
+    step = float(np.abs(depth[west] - depth[east]).max())
+    if step > 0.01 * depth.max():
+        raise InputError(
+            f"`depth` differs by up to {step:.4g} m between the west and east ends of the channel. "
+            "Give a depth that repeats in x, or leave out `periodic`."
+        )
+    depth[east] = depth[west]
+    if step < 1e-6 * depth.max():
+        return []
+    return [f"The east end took the depths of the west end, a change of up to {step:.2g} m."]
+
+
+@dataclass(frozen=True)
+class Raster:
+    """Values at [y, x]. If `periodic`, the last column repeats the first."""
+
+    x: np.ndarray
+    y: np.ndarray
+    values: np.ndarray
+    periodic: bool = False
+
+    @property
+    def steps(self) -> tuple[float, float]:
+        """The spacing in x and in y."""
+        return float(self.x[1] - self.x[0]), float(self.y[1] - self.y[0])
+
+    def holding(self, values: np.ndarray) -> "Raster":
+        """Other values on the same grid."""
+        return replace(self, values=values)
+
+    def indices(self, points: np.ndarray) -> np.ndarray:
+        """The fractional (row, column) of each point, as (2, n)."""
+        return ((points - [self.x[0], self.y[0]]) / self.steps).T[::-1]
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """Bilinear values at (n, 2) points."""
+        return ndimage.map_coordinates(self.values, self.indices(points), order=1, mode="nearest")
+
+    def smoothed(self, sigma: float, weight: np.ndarray) -> "Raster":
+        """The weighted Gaussian mean. Values of no weight, such as land, have no say in it."""
+        columns = slice(-1 if self.periodic else None)
+        # Beyond a few widths of the grid every Gaussian gives the plain mean.
+        cells = np.minimum(sigma / np.array(self.steps[::-1]), 2 * np.array(self.values.shape))
+        modes = ["constant", "wrap" if self.periodic else "constant"]
+        total, norm = (
+            ndimage.gaussian_filter(field[:, columns].astype(float), cells, mode=modes)
+            for field in (self.values * weight, weight)
+        )
+        reached = norm > 0
+        nearest = ndimage.distance_transform_edt(~reached, return_distances=False, return_indices=True)
+        mean = (total / np.where(reached, norm, 1))[tuple(nearest)]
+        return self.holding(np.hstack([mean, mean[:, :1]]) if self.periodic else mean)
+
+    def gradient(self) -> tuple["Raster", "Raster"]:
+        """The derivatives in x and in y."""
+        along_y, along_x = np.gradient(self.values, *self.steps[::-1])
+        return self.holding(along_x), self.holding(along_y)
+
+    def slope(self) -> np.ndarray:
+        """The size of the gradient."""
+        along_x, along_y = self.gradient()
+        return np.hypot(along_x.values, along_y.values)
 
 
 @dataclass

@@ -7,14 +7,13 @@ import numpy as np
 
 from abyssfem.errors import InputError
 from abyssfem.meshing import topology
-from abyssfem.meshing.files import MeshFile, load
-from abyssfem.meshing.formats import FilePath
 from abyssfem.meshing.meshes import PlanMesh, SectionMesh
-from abyssfem.meshing.node_depths import depth_fields
-from abyssfem.meshing.plans import plan_from, settle_depths
 from abyssfem.meshing.projection import Projection
-from abyssfem.meshing.scales import DEEPEST, SHALLOWEST, TALLEST, Scale, UnitsInDoubt
-from abyssfem.meshing.sections import FLOOR_NAMES, level_sides, plane, section_from
+from abyssfem.meshing.read.depths import depth_fields
+from abyssfem.meshing.read.files import MeshFile, load
+from abyssfem.meshing.read.formats import DEEPEST, SHALLOWEST, TALLEST, FilePath, Scale, UnitsInDoubt
+from abyssfem.meshing.read.plans import plan_from, settle_depths
+from abyssfem.meshing.read.sections import FLOOR_NAMES, level_sides, section_from
 
 
 def describe(
@@ -50,7 +49,7 @@ def describe(
             raise
         return facts | {
             "coordinates": "unknown",
-            "extent": _extent(file.points[:, plane(file) or [0, 1]]),
+            "extent": _extent(file.points[:, file.plane or [0, 1]]),
             "depth_range": None,
             "boundaries": [group.name for group in file.groups],
             "notes": [*file.notes, str(doubt)],
@@ -59,7 +58,7 @@ def describe(
 
 
 def _is_section(file: MeshFile) -> bool:
-    axes = plane(file)
+    axes = file.plane
     if axes != [0, 1]:
         return axes is not None
     if file.record or depth_fields(file) or file.points[:, 2].any():

@@ -4,11 +4,9 @@ import numpy as np
 
 from abyssfem.errors import InputError
 from abyssfem.meshing import topology
-from abyssfem.meshing.files import Boundaries, MeshFile, load
-from abyssfem.meshing.formats import FilePath
-from abyssfem.meshing.mending import orientation_notes, oriented
 from abyssfem.meshing.meshes import SectionMesh
-from abyssfem.meshing.scales import Scale, factors, require_metres, require_ocean
+from abyssfem.meshing.read.files import Boundaries, MeshFile, load, oriented
+from abyssfem.meshing.read.formats import FilePath, Scale, factors, require_metres, require_ocean
 
 NAMES = ("floor", "surface", "left", "right")
 FLOOR_NAMES = ("floor", "bottom", "bot", "bed", "seabed", "seafloor")
@@ -21,13 +19,6 @@ def read_section(
 ) -> SectionMesh:
     """The section in a file. `boundaries` maps our four names to physical names or numbers."""
     return section_from(load(path), scale, boundaries or {})
-
-
-def plane(file: MeshFile) -> list[int] | None:
-    """The two axes along which a flat mesh extends."""
-    extent = np.ptp(file.points, axis=0)
-    axes = np.flatnonzero(extent > 1e-9 * extent.max()).tolist()
-    return axes if len(axes) == 2 and not file.solid else None
 
 
 def level_sides(points: np.ndarray, triangles: np.ndarray) -> tuple[bool, bool]:
@@ -48,7 +39,7 @@ def section_from(file: MeshFile, scale: Scale | None, boundaries: Boundaries) ->
         raise InputError(
             f'A section has no boundary "{min(unknown)}". Use {", ".join(NAMES)} in `boundaries`.'
         )
-    axes = plane(file)
+    axes = file.plane
     if axes is None or file.record:
         raise InputError(
             f"{path} is not a flat triangle mesh in the x-y or the x-z plane, so it is not a section. "
@@ -56,7 +47,7 @@ def section_from(file: MeshFile, scale: Scale | None, boundaries: Boundaries) ->
         )
     given = {name: file.find(labels) for name, labels in boundaries.items()}
     shown = file.points[:, axes]
-    notes += orientation_notes(file.cells, oriented(path, shown, file.cells, shown))
+    oriented(file, shown, file.cells, shown, notes)
     points = _upright(file, shown, given, notes)
     if scale is None:
         require_metres(path, *np.ptp(points, axis=0))
@@ -77,7 +68,7 @@ def section_from(file: MeshFile, scale: Scale | None, boundaries: Boundaries) ->
     points[edges[found["surface"]], 1] = 0
     points[edges[found["left"]], 0], points[edges[found["right"]], 0] = x.min(), x.max()
     for name, cells in given.items():
-        named = np.isin(topology.keys(edges), topology.keys(cells))
+        named = topology.among(edges, cells)
         if missing := np.count_nonzero(found[name] & ~named):
             raise InputError(
                 f'In {path}, the boundary {boundaries[name]!r} leaves out {missing} edge(s) of "{name}". '

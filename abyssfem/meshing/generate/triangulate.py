@@ -1,17 +1,15 @@
-"""Fill a polygon of water with triangles."""
-
-import subprocess
-import sys
-import tempfile
-from pathlib import Path
+"""Fill a polygon of water with triangles of graded sizes."""
 
 import numpy as np
+from scipy import ndimage
 
 from abyssfem.errors import InputError
-from abyssfem.meshing import topology
-from abyssfem.meshing.coast import Shape
-from abyssfem.meshing.raster import Raster, graded
-from abyssfem.meshing.shoreline import NEAR, Loops, on_side, place_nodes
+from abyssfem.meshing import topology, worker
+from abyssfem.meshing.floors import Raster, Shape
+from abyssfem.meshing.generate.coast import NEAR, Loops, on_side, place_nodes
+
+# How fast cells may grow with distance. Faster growth gives poor triangles.
+GROWTH = 0.25
 
 
 def triangulate(
@@ -19,7 +17,7 @@ def triangulate(
 ) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
     """Points, triangles and boundaries: "coast" for every wall, and the `sides` that the water reaches."""
     loops = place_nodes(water, sides, size)
-    points, triangles = run_gmsh(loops, _fitted(size, loops))
+    points, triangles = _filled(loops, _fitted(size, loops))
     points, triangles = _split_spans(points, triangles)
     points = _relaxed(points, triangles)
 
@@ -34,37 +32,22 @@ def triangulate(
     return points, triangles, {name: edges[found[name]] for name in ("coast", *sides) if found[name].any()}
 
 
-def run_gmsh(loops: Loops, size: Raster) -> tuple[np.ndarray, np.ndarray]:
+def _filled(loops: Loops, size: Raster) -> tuple[np.ndarray, np.ndarray]:
     """Anticlockwise triangles whose boundary nodes are exactly those of `loops`."""
-    rings = [ring for part in loops for ring in part]
-    shore = np.vstack(rings)
     # gmsh's tolerances suit coordinates of order one. A power of two scales them without rounding.
-    unit = 2.0 ** np.round(np.log2(np.ptp(shore, axis=0).max()))
+    unit = 2.0 ** np.round(np.log2(np.ptp(np.vstack([rings[0] for rings in loops]), axis=0).max()))
     dx, dy = size.steps
-    with tempfile.TemporaryDirectory(prefix="abyssfem-") as name:
-        folder = Path(name)
-        np.savez(
-            folder / "job.npz",
-            points=shore / unit,
-            starts=np.cumsum([len(ring) for ring in rings])[:-1],
-            outer=[k == 0 for part in loops for k in range(len(part))],
-        )
-        values = np.pad(size.values.T / unit, 1, mode="edge")
-        grid = np.array([size.x[0] - dx, size.y[0] - dy, 0, dx, dy, unit]) / unit
-        shape = np.array([*values.shape, 1], np.intc)
-        (folder / "size.bin").write_bytes(grid.tobytes() + shape.tobytes() + values.tobytes())
-        worker = [sys.executable, "-P", str(Path(__file__).with_name("gmsh_worker.py"))]
-        done = subprocess.run(worker, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, text=True)
-        if done.returncode:
-            reason = (done.stderr.strip().splitlines() or [f"exit status {done.returncode}"])[-1]
-            raise InputError(
-                f"gmsh could not make the mesh ({reason}). "
-                "If `abyssfem doctor` finds it sound, try another `resolution`."
-            )
-        with np.load(folder / "mesh.npz") as mesh:
-            used, triangles = np.unique(mesh["triangles"], return_inverse=True)
-            points = mesh["points"][used] * unit
-    return points, topology.anticlockwise(points, triangles.reshape(-1, 3))
+    values = np.pad(size.values.T / unit, 1, mode="edge")
+    grid = np.array([size.x[0] - dx, size.y[0] - dy, 0, dx, dy, unit]) / unit
+    sizes = grid.tobytes() + np.array([*values.shape, 1], np.intc).tobytes() + values.tobytes()
+    try:
+        points, triangles = worker.run(worker.fill, [[r / unit for r in rings] for rings in loops], sizes)
+    except worker.Failed as reason:
+        raise InputError(
+            f"gmsh could not make the mesh ({reason}). "
+            "If `abyssfem doctor` finds it sound, try another `resolution`."
+        ) from None
+    return points * unit, topology.anticlockwise(points, triangles.reshape(-1, 3))
 
 
 def _fitted(size: Raster, loops: Loops) -> Raster:
@@ -120,9 +103,37 @@ def _relaxed(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
         nearby = triangles[np.isin(triangles, nodes).any(axis=1)]
         for node in nodes:
             star = nearby[(nearby == node).any(axis=1)]
-            shifts = moves * topology.lengths(points, topology.sides(star)).mean()
+            shifts = moves * topology.side_lengths(points, star).mean()
             trials = (points[star] + shifts[:, None, None] * (star == node)[..., None]).reshape(-1, 2)
             cells = np.arange(len(trials)).reshape(-1, 3)
             angles = topology.smallest_angles(trials, cells) * np.sign(topology.areas(trials, cells))
             points[node] += shifts[angles.reshape(len(moves), -1).min(axis=1).argmax()]
     return points
+
+
+def graded(size: Raster) -> Raster:
+    """The largest cell sizes that are within `size` and grow no faster than GROWTH."""
+    dx, dy = (GROWTH * step for step in size.steps)
+    diagonal = np.hypot(dx, dy)
+    width = len(size.x)
+    h = np.hstack([size.values[:, :-1]] * 2 + [size.values]) if size.periodic else size.values.copy()
+    if size.periodic:
+        h[:, :: width - 1] = size.values[:, [0, -1]].min(axis=1, keepdims=True)
+    ramp = dx * np.arange(h.shape[1])
+    for view in (h, h[::-1, ::-1]):
+        for j, row in enumerate(view):
+            if j:
+                np.minimum(row, view[j - 1] + dy, out=row)
+                np.minimum(row[1:], view[j - 1, :-1] + diagonal, out=row[1:])
+                np.minimum(row[:-1], view[j - 1, 1:] + diagonal, out=row[:-1])
+            row[:] = np.minimum.accumulate(row - ramp) + ramp
+    return size.holding(h[:, width - 1 : 2 * width - 1] if size.periodic else h)
+
+
+def count_nodes(size: Raster, water: np.ndarray) -> float:
+    """About how many nodes equilateral triangles of these sizes need to cover the mask `water`."""
+    dx, dy = size.steps
+    shore = water & ~ndimage.binary_erosion(water)
+    with np.errstate(over="ignore"):
+        inner = 2 / np.sqrt(3) * np.sum((np.sqrt(dx * dy) / size.values[water]) ** 2)
+        return float(inner + 0.7 * np.sum(np.sqrt(dx * dy) / size.values[shore]))

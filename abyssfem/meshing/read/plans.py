@@ -7,18 +7,13 @@ import numpy as np
 from abyssfem.digest import digest
 from abyssfem.errors import InputError
 from abyssfem.meshing import topology
-from abyssfem.meshing.boundaries import make_periodic, named_edges
-from abyssfem.meshing.chart_depths import depths_on_mesh
-from abyssfem.meshing.depths import COAST_DEPTH, Depth, choose_min_depth, evaluate, join_ends
-from abyssfem.meshing.files import Boundaries, MeshFile, load
-from abyssfem.meshing.formats import FilePath
-from abyssfem.meshing.mending import bodies, orientation_notes, oriented
+from abyssfem.meshing.floors import COAST_DEPTH, Depth, choose_min_depth, depths_on_mesh, evaluate, join_ends
 from abyssfem.meshing.meshes import PlanMesh
-from abyssfem.meshing.node_depths import diffused, stored_depths
 from abyssfem.meshing.projection import Projection, unwrapped
-from abyssfem.meshing.scales import Scale, factors, is_lonlat, require_metres, require_ocean
-from abyssfem.meshing.sections import plane
-from abyssfem.meshing.solids import floor_of
+from abyssfem.meshing.read.depths import diffused, floor_of, stored_depths
+from abyssfem.meshing.read.files import Boundaries, MeshFile, bodies, load, oriented
+from abyssfem.meshing.read.formats import FilePath, Scale, factors, is_lonlat, require_metres, require_ocean
+from abyssfem.meshing.read.msh import PLACES
 from abyssfem.units import format_length
 
 if TYPE_CHECKING:
@@ -41,17 +36,8 @@ def read_plan(
 ) -> PlanMesh:
     """The basin in a file. Its depths come from `depth` or `chart`, or else from the file."""
     file = load(path)
-    mesh = plan_from(
-        file,
-        scale=scale,
-        variable=variable,
-        positive=positive,
-        coordinates=coordinates,
-        boundaries=boundaries,
-        periodic=periodic,
-        own_depths=depth is None and chart is None,
-        on_chart=chart is not None and chart.geographic,
-    )
+    own_depths, on_chart = depth is None and chart is None, chart is not None and chart.geographic
+    mesh = plan_from(file, scale, variable, positive, coordinates, boundaries, periodic, own_depths, on_chart)
     if chart is not None:
         min_depth = min_depth or mesh.min_depth or None
         depths_on_mesh(mesh, chart, min_depth or COAST_DEPTH, smoothing)
@@ -87,7 +73,6 @@ def settle_depths(mesh: PlanMesh, min_depth: float | None, smoothing: float | No
 
 def plan_from(
     file: MeshFile,
-    *,
     scale: Scale | None,
     variable: str | None,
     positive: str | None,
@@ -102,7 +87,7 @@ def plan_from(
         raise InputError(
             f'positive = {positive!r} is not known. Give "up" for elevations or "down" for depths.'
         )
-    if plane(file) in ([0, 2], [1, 2]):
+    if file.plane in ([0, 2], [1, 2]):
         raise InputError(f'{file.path} lies in a vertical plane. Use kind = "section", or give a plan view.')
     record, notes = file.record, list(file.notes)
     across, down = factors(scale)
@@ -121,7 +106,7 @@ def plan_from(
     else:
         points = shown * across
     if record.get("geographic"):
-        if not {"longitude", "latitude", "north"} <= set(file.fields):
+        if not set(PLACES) <= set(file.fields):
             raise InputError(f"{file.path} is cut short. Write or copy it again.")
         lonlat, north = np.c_[file.fields["longitude"], file.fields["latitude"]], file.fields["north"]
 
@@ -143,13 +128,11 @@ def plan_from(
     if depth is not None:
         require_ocean(file.path, float(depth.max()), down)
 
-    triangles = oriented(file.path, points, faces, shown)
-    if not file.solid:
-        notes += orientation_notes(faces, triangles)
+    triangles = oriented(file, points, faces, shown, notes)
     periodic = bool(periodic or record.get("period"))
     if not periodic:
         triangles = _largest_body(points, triangles, notes)
-    edges = named_edges(file, shown, triangles, boundaries or {}, periodic)
+    edges = _named_edges(file, shown, triangles, boundaries or {}, periodic)
 
     used = np.unique(triangles)
     mesh = PlanMesh(
@@ -160,15 +143,14 @@ def plan_from(
         lonlat=None if lonlat is None else lonlat[used],
         crs=record.get("crs", crs),
         north=None if north is None else north[used],
-        resolution=record.get("resolution")
-        or float(np.median(topology.lengths(points, topology.sides(triangles)))),
+        resolution=record.get("resolution") or float(np.median(topology.side_lengths(points, triangles))),
         notes=notes,
         source=file.digest(),
     )
     if record and own_depths:
         mesh.min_depth, mesh.smoothing = record["min_depth"] * down, record["smoothing"]
     if periodic:
-        make_periodic(mesh)
+        _make_periodic(mesh)
     return mesh
 
 
@@ -179,3 +161,51 @@ def _largest_body(points: np.ndarray, triangles: np.ndarray, notes: list[str]) -
         share = 100 * (1 - area.max() / area.sum())
         notes.append(f"Dropped {len(area) - 1} disconnected piece(s) of the mesh, {share:.2g}% of its area.")
     return triangles[body == area.argmax()]
+
+
+def _named_edges(
+    file: MeshFile, shown: np.ndarray, triangles: np.ndarray, given: Boundaries, periodic: bool
+) -> dict[str, np.ndarray]:
+    """The coast, the straight sides, the file's own groups, and those that are `given` other names."""
+    edges = topology.boundary_edges(triangles)
+
+    def along(cells: np.ndarray) -> np.ndarray:
+        if file.solid:
+            # Of the groups of faces, only walls are boundaries in plan view.
+            covered, whole = (np.abs(topology.areas(shown, faces)).sum() for faces in (cells, triangles))
+            cells = topology.sides(cells if covered < 0.1 * whole else cells[:0])
+        return topology.among(edges, cells)
+
+    found = {"coast": np.ones(len(edges), bool)}
+    if not file.record:
+        ends = shown[edges]
+        (west, south), (east, north) = ends.min(axis=(0, 1)), ends.max(axis=(0, 1))
+        for name, axis, end in ("west", 0, west), ("east", 0, east), ("south", 1, south), ("north", 1, north):
+            on_side = (np.abs(ends[..., axis] - end) <= 1e-6 * np.ptp(ends[..., axis])).all(axis=1)
+            # One level edge on a curved coast is chance.
+            if on_side.sum() > (0 if periodic else 1):
+                found[name] = on_side
+    named = {group.name: along(group.cells) for group in file.groups}
+    for name, labels in given.items():
+        named[name] = along(file.find(labels))
+        if not named[name].any() and not file.solid:
+            raise InputError(
+                f"In {file.path}, {labels!r} is not on the edge of the mesh. Name another group."
+            )
+    found |= {name: mask for name, mask in named.items() if mask.any()}
+    if periodic and "coast" not in named and {"west", "east"} <= set(found):
+        found["coast"] = ~(found["west"] | found["east"])
+    return {name: edges[mask] for name, mask in found.items()}
+
+
+def _make_periodic(mesh: PlanMesh) -> None:
+    """Join the west side to the east."""
+    if mesh.lonlat is not None:
+        raise InputError("A mesh in longitude and latitude cannot be periodic. Leave out `periodic`.")
+    west, east = (mesh.boundaries.get(name, np.zeros((0, 2), int)) for name in ("west", "east"))
+    mesh.twin = topology.match_ends(mesh.points, west, east, ("west", "east"))
+    mesh.period = float(mesh.points[east[0, 0], 0] - mesh.points[mesh.twin[east[0, 0]], 0])
+    if mesh.period <= 0:
+        raise InputError('The boundary "west" must be at smaller x than "east". Swap them in `boundaries`.')
+    if bodies(mesh.twin[mesh.triangles]).any():
+        raise InputError("The channel is in pieces that do not join. Give a mesh of one body of water.")

@@ -1,0 +1,1 @@
+"""Read a basin or a section from a mesh file."""
