@@ -1,9 +1,8 @@
-"""Files to depths. Depth is in metres, positive down, and land is zero or less."""
+"""Files to fields. Depth is in metres, positive down, and land is zero or less."""
 
-from abyssfem.data.chart import Bathymetry
-from abyssfem.data.grid import DepthGrid, Transect
-from abyssfem.data.maps import Map, read_map
-from abyssfem.data.sources import open_bathymetry
+from abyssfem.data.bathymetry import Bathymetry, DepthGrid, open_bathymetry
+from abyssfem.data.maps import GriddedField, read_map
 from abyssfem.data.summary import describe
+from abyssfem.data.transects import Transect
 
-__all__ = ["Bathymetry", "DepthGrid", "Map", "Transect", "describe", "open_bathymetry", "read_map"]
+__all__ = ["Bathymetry", "DepthGrid", "GriddedField", "Transect", "describe", "open_bathymetry", "read_map"]

@@ -1,12 +1,13 @@
-"""The sign and unit of a source's values: from options, then metadata, then values that are clear."""
+"""What a source's values mean: their metadata, which are missing, and the sign and unit of depths."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from abyssfem.data.raw import Label
 from abyssfem.data.text import DEPTH_WORDS, length_unit, unit_in, words
 from abyssfem.errors import InputError
 
@@ -20,9 +21,53 @@ FLOOR_WORDS = frozenset({"bathymetry", "bathy", "bathymetrie", "batimetria", "se
 
 _SIGN_CURE = 'Set positive = "down" if the values are depths, or positive = "up" if they are elevations.'
 _UNIT_CURE = 'Set units to "m", "km", "ft" or "fathoms".'
+# Fill values that files often use without declaring them.
+_SENTINELS = (-9999, 9999, -32768, -32767, 32767, -99999, 99999, -999999)
 
 # Gives values spread over the source. It is called only when the metadata leave a doubt.
 Sample = Callable[[], np.ndarray]
+
+
+@dataclass
+class Metadata:
+    """All that a source says about its values. Errors begin with `where`."""
+
+    where: str
+    name: str = ""
+    attrs: dict[str, Any] = field(default_factory=dict)
+    context: str = ""  # titles, comments and global attributes
+    table: bool = False
+    notes: list[str] = field(default_factory=list)
+    levels: dict[str, np.ndarray] = field(default_factory=dict)  # "z" or "height", in metres
+
+    def text(self, attribute: str) -> str:
+        value = self.attrs.get(attribute)
+        return (value.decode("latin-1") if isinstance(value, bytes) else str(value or "")).strip()
+
+
+def as_floats(values: Any) -> np.ndarray:
+    """A copy in floating point, with NaN for masked cells and the usual fill values."""
+    array: np.ndarray = np.ma.filled(np.ma.array(values, dtype=float, copy=True), np.nan)
+    large = np.abs(array) >= 9999
+    if large.any():
+        suspect = array[large]
+        array[large] = np.where(np.isin(suspect, _SENTINELS) | (np.abs(suspect) > 9e8), np.nan, suspect)
+    return array
+
+
+@contextmanager
+def reading(where: str, kind: str) -> Iterator[None]:
+    """Turn the many errors that libraries raise for a damaged file into one for the user."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        reason = (str(error).splitlines() or [type(error).__name__])[0][:120]
+        raise InputError(
+            f"{where} cannot be read as {kind}; it may be cut short or damaged ({reason}). "
+            "Download or save it again."
+        ) from None
 
 
 @dataclass(frozen=True)
@@ -32,7 +77,7 @@ class Convention:
     positive: str
     unit: str
     metres: float
-    where: str
+    meta: Metadata
 
     def depth(self, values: np.ndarray) -> np.ndarray:
         """`values` as depths, refused if no place on Earth has them."""
@@ -40,9 +85,9 @@ class Convention:
         wild = (depth > DEEPEST) | (depth < -HIGHEST)
         if wild.any():
             raise InputError(
-                f"{self.where}: the value {values[wild][0]:g}, read as {self.unit} positive {self.positive}, "
-                "is beyond any depth or height on Earth. Set units or positive or, if it marks missing "
-                "data, declare it as the file's fill value."
+                f"{self.meta.where}: the value {values[wild][0]:g}, read as {self.unit} positive "
+                f"{self.positive}, is beyond any depth or height on Earth. Set units or positive or, if it "
+                "marks missing data, declare it as the file's fill value."
             )
         return depth
 
@@ -58,11 +103,11 @@ def _said(text: str) -> str | None:
     return "down" if down else "up" if up or RELIEF_WORDS.intersection(found) else None
 
 
-def _sign(label: Label, sample: Sample, line: bool) -> tuple[str, str]:
-    if (stated := label.text("positive").lower()) in ("up", "down"):
+def _sign(meta: Metadata, sample: Sample, line: bool) -> tuple[str, str]:
+    if (stated := meta.text("positive").lower()) in ("up", "down"):
         return stated, "its positive attribute"
-    texts = [label.text("standard_name"), label.text("long_name"), label.name]
-    said = {sign for text in [*texts, label.text("units")] if (sign := _said(text))}
+    texts = [meta.text("standard_name"), meta.text("long_name"), meta.name]
+    said = {sign for text in [*texts, meta.text("units")] if (sign := _said(text))}
     if said == {"up"}:
         return "up", "its name"
     values = sample()
@@ -72,44 +117,44 @@ def _sign(label: Label, sample: Sample, line: bool) -> tuple[str, str]:
         if negative <= 0.5:
             return "down", "its name"
         # People head a column of negative soundings "depth"; but in a grid they may be high land.
-        if label.table and high <= 0:
+        if meta.table and high <= 0:
             return "up", "the values, which are all negative"
         doubt = "is named as a depth, but most of its values are negative"
     elif said:
         doubt = "is described both as a depth and as an elevation"
     else:
-        context = set(words(label.context))
+        context = set(words(meta.context))
         of_land = context & (HEIGHT_WORDS | RELIEF_WORDS) and not context & DEPTH_WORDS
         of_floor = FLOOR_WORDS.intersection(words(" ".join(texts)))
-        listed = line and "z" not in words(label.name)
+        listed = line and "z" not in words(meta.name)
         if low >= 0 and (listed or of_floor) and not of_land:
             return "down", "the values, none of which is negative"
         if negative > 0.9 or (negative > 0.5 and -low >= high):
             return "up", "the values, which are mostly negative"
-        if negative > 0.2 and re.search(r"etopo|gebco|srtm|earth_relief", label.context.lower()):
+        if negative > 0.2 and re.search(r"etopo|gebco|srtm|earth_relief", meta.context.lower()):
             return "up", "the data set that it comes from"
         doubt = "does not say which way is positive, and may be sea or high land"
-    raise InputError(f"{label.where}: {_subject(label)} {doubt} ({low:g} to {high:g}). {_SIGN_CURE}")
+    raise InputError(f"{meta.where}: {_subject(meta)} {doubt} ({low:g} to {high:g}). {_SIGN_CURE}")
 
 
-def _subject(label: Label) -> str:
-    return f'"{label.name}"' if label.name else "the data set"
+def _subject(meta: Metadata) -> str:
+    return f'"{meta.name}"' if meta.name else "the data set"
 
 
-def _unit(label: Label, sample: Sample) -> tuple[tuple[str, float], str]:
-    stated = label.text("units")
+def _unit(meta: Metadata, sample: Sample) -> tuple[tuple[str, float], str]:
+    stated = meta.text("units")
     if stated.lower() in ("", "none", "unknown", "z", "user_z_unit"):  # the last two are GMT's blanks
-        described = unit_in(label.text("long_name")) or ""
-        stated = unit_in(label.name) or (described if length_unit(described) else "")
+        described = unit_in(meta.text("long_name")) or ""
+        stated = unit_in(meta.name) or (described if length_unit(described) else "")
     if stated:
         if unit := length_unit(stated):
             return unit, "as stated"
         raise InputError(
-            f'{label.where}: {_subject(label)} is in "{stated}", which is not a length. '
+            f'{meta.where}: {_subject(meta)} is in "{stated}", which is not a length. '
             f"Choose another with the variable option. If it is the right one: {_UNIT_CURE}"
         )
     largest = np.abs(sample()).max()
-    if other := re.search(r"\b(?:feet|foot|ft|fathoms?)\b", " ".join(words(label.context))):
+    if other := re.search(r"\b(?:feet|foot|ft|fathoms?)\b", " ".join(words(meta.context))):
         doubt = f'the file mentions "{other[0]}"'
     elif 0 < largest <= 12:
         doubt = f"values no larger than {largest:g} may be kilometres"
@@ -117,11 +162,11 @@ def _unit(label: Label, sample: Sample) -> tuple[tuple[str, float], str]:
         doubt = f"{largest:g} is too large for metres"
     else:
         return ("metres", 1.0), "assumed, as no unit is given"
-    raise InputError(f"{label.where}: {_subject(label)} has no unit, and {doubt}. {_UNIT_CURE}")
+    raise InputError(f"{meta.where}: {_subject(meta)} has no unit, and {doubt}. {_UNIT_CURE}")
 
 
 def choose(
-    label: Label, sample: Sample, positive: str | None, units: str | None, *, line: bool = False
+    meta: Metadata, sample: Sample, positive: str | None, units: str | None, *, line: bool = False
 ) -> Convention:
     """The convention of a source, which is added to its notes. `line` marks a distance-depth table."""
 
@@ -129,23 +174,23 @@ def choose(
         values = sample()
         if np.isnan(values).all():
             raise InputError(
-                f"{label.where}: {_subject(label)} has only missing values where it was looked at. "
+                f"{meta.where}: {_subject(meta)} has only missing values where it was looked at. "
                 "Check the variable; if it is right, set positive and units."
             )
         return values[np.isfinite(values)]
 
     if units is None:
-        unit, unit_reason = _unit(label, valid)
+        unit, unit_reason = _unit(meta, valid)
     elif given := length_unit(str(units)):
         unit, unit_reason = given, "as set"
     else:
         raise InputError(f"units = {units!r} is not a length. {_UNIT_CURE}")
     if positive is None:
-        sign, reason = _sign(label, valid, line)
+        sign, reason = _sign(meta, valid, line)
     elif (sign := str(positive).strip().lower()) in ("up", "down"):
         reason = "the positive option"
     else:
         raise InputError(f"positive = {positive!r} is not known. {_SIGN_CURE}")
     meaning = "depths, positive down" if sign == "down" else "elevations, positive up"
-    label.notes.append(f"The values are {meaning} (from {reason}), in {unit[0]} ({unit_reason}).")
-    return Convention(sign, *unit, label.where)
+    meta.notes.append(f"The values are {meaning} (from {reason}), in {unit[0]} ({unit_reason}).")
+    return Convention(sign, *unit, meta)

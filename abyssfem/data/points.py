@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from abyssfem.data.frames import choose_frame
-from abyssfem.data.paths import travelled
-from abyssfem.data.raw import Frame, Label, Line, Raster
+from abyssfem.data.conventions import Metadata
+from abyssfem.data.coordinates import CoordinateSystem, choose_system, travelled
+from abyssfem.data.grids import SourceGrid
+from abyssfem.data.transects import SourceLine
 from abyssfem.errors import InputError
 
 MAX_POINTS = 2_000_000
@@ -33,7 +34,7 @@ def _means(group: np.ndarray, values: np.ndarray, size: int = 0) -> np.ndarray:
 
 
 def _interpolated(
-    x: np.ndarray, y: np.ndarray, values: np.ndarray, shrink: float, label: Label
+    x: np.ndarray, y: np.ndarray, values: np.ndarray, shrink: float, meta: Metadata
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Scattered values on a grid twice as fine as they are, with NaN far from any of them."""
     from scipy.interpolate import LinearNDInterpolator
@@ -44,11 +45,11 @@ def _interpolated(
     u, v = (x - west) * shrink, y - south
     _, group = np.unique(u + 1j * v, return_inverse=True)
     if repeats := len(x) - group.max() - 1:
-        label.notes.append(f"{repeats} repeated sounding(s) are averaged.")
+        meta.notes.append(f"{repeats} repeated sounding(s) are averaged.")
     if group.max() >= MAX_TRIANGULATED:
         cell = np.sqrt(width * height / MAX_TRIANGULATED)
         _, group = np.unique(u // cell + 1j * (v // cell), return_inverse=True)
-        label.notes.append(f"The soundings are first averaged in {group.max() + 1} cells.")
+        meta.notes.append(f"The soundings are first averaged in {group.max() + 1} cells.")
     places, values = np.column_stack([_means(group, u), _means(group, v)]), _means(group, values)
     apart = np.sqrt(ConvexHull(places).volume / len(places))
     reach = max(3 * apart, 0.02 * np.hypot(width, height))
@@ -62,55 +63,57 @@ def _interpolated(
     distance, nearest = KDTree(places).query(nodes)
     grid = np.where(np.isnan(grid) | (longest[mesh.find_simplex(nodes)] > 3 * reach), values[nearest], grid)
     grid[distance > reach] = np.nan
-    label.notes.append(f"{len(places)} scattered points are interpolated to a grid of {nx} by {ny}.")
+    meta.notes.append(f"{len(places)} scattered points are interpolated to a grid of {nx} by {ny}.")
     return np.linspace(west, east, nx), np.linspace(south, north, ny), grid
 
 
-def _track(x: np.ndarray, y: np.ndarray, values: np.ndarray, label: Label, frame: Frame) -> Line:
+def _track(
+    x: np.ndarray, y: np.ndarray, values: np.ndarray, meta: Metadata, system: CoordinateSystem
+) -> SourceLine:
     order = np.argsort(x if np.ptp(x) >= np.ptp(y) else y, kind="stable")
     order = order if np.argmax(order == 0) <= len(order) / 2 else order[::-1]
     x, y, values = x[order], y[order], values[order]
-    label.notes.append(f"The points lie on one line, and are read as a section from ({x[0]:g}, {y[0]:g}).")
-    if frame.geographic:
-        return Line(travelled(x, y), values, "m", label, x, y)
-    return Line(np.hypot(x - x[0], y - y[0]) * frame.unit, values, "m", label)
+    meta.notes.append(f"The points lie on one line, and are read as a section from ({x[0]:g}, {y[0]:g}).")
+    if system.geographic:
+        return SourceLine(travelled(x, y), values, "m", meta, x, y)
+    return SourceLine(np.hypot(x - x[0], y - y[0]) * system.unit, values, "m", meta)
 
 
 def from_points(
     x: np.ndarray,
     y: np.ndarray,
     values: np.ndarray,
-    label: Label,
+    meta: Metadata,
     unit: str | None,
     own: Any,
     crs: Any,
     *,
     keep_missing: bool = False,
-) -> Raster | Line:
-    """Values at points, with coordinates as in `choose_frame`. `keep_missing` keeps a land mask."""
+) -> SourceGrid | SourceLine:
+    """Values at points, with coordinates as in `choose_system`. `keep_missing` keeps a land mask."""
     if len(x) > MAX_POINTS:
-        raise InputError(f"{label.where} has more points than the limit of {MAX_POINTS:,}. Thin it.")
+        raise InputError(f"{meta.where} has more points than the limit of {MAX_POINTS:,}. Thin it.")
     placed = np.isfinite(x) & np.isfinite(y)
     if not placed.all():
-        label.notes.append(f"{np.sum(~placed)} point(s) have no position and are left out.")
+        meta.notes.append(f"{np.sum(~placed)} point(s) have no position and are left out.")
     x, y, values = x[placed].astype(float), y[placed].astype(float), values[placed]
     if len(np.unique((x + 1j * y)[np.isfinite(values)])) < 3:
-        raise InputError(f"{label.where} needs values at three places or more. Check that it is complete.")
-    frame = choose_frame(x, y, label, unit, own, crs)
-    x = _continuous(x) if frame.geographic else x
+        raise InputError(f"{meta.where} needs values at three places or more. Check that it is complete.")
+    system = choose_system(x, y, meta, unit, own, crs)
+    x = _continuous(x) if system.geographic else x
     (xs, i), (ys, j) = np.unique(x, return_inverse=True), np.unique(y, return_inverse=True)
     cells = len(xs) * len(ys)
     occupied = len(np.unique(j * len(xs) + i))
     if min(len(xs), len(ys)) > 1 and cells <= 3 * occupied and occupied > 1.5 * max(len(xs), len(ys)):
         grid = _means(j * len(xs) + i, values, cells).reshape(len(ys), len(xs))
-        label.notes.append(f"The points form a grid of {len(xs)} by {len(ys)}.")
+        meta.notes.append(f"The points form a grid of {len(xs)} by {len(ys)}.")
         if occupied < len(x):
-            label.notes.append(f"{len(x) - occupied} repeated sounding(s) are averaged.")
+            meta.notes.append(f"{len(x) - occupied} repeated sounding(s) are averaged.")
     else:
-        shrink = float(np.cos(np.radians(y.mean()))) if frame.geographic else 1.0
+        shrink = float(np.cos(np.radians(y.mean()))) if system.geographic else 1.0
         known = np.isfinite(values) | keep_missing
         narrow, long = np.linalg.eigvalsh(np.cov(x[known] * shrink, y[known]))
         if narrow <= 1e-4 * long:
-            return _track(x, y, values, label, frame)
-        xs, ys, grid = _interpolated(x[known], y[known], values[known], shrink, label)
-    return Raster(xs, ys, lambda rows, columns: grid[rows, columns], label, frame)
+            return _track(x, y, values, meta, system)
+        xs, ys, grid = _interpolated(x[known], y[known], values[known], shrink, meta)
+    return SourceGrid(xs, ys, lambda rows, columns: grid[rows, columns], meta, system)

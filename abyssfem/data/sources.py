@@ -1,27 +1,129 @@
-"""Tells what kind of thing a source is, by its content, and hands it to the reader for that kind."""
+"""Tells what kind of thing a source is, by its content, and reads it: arrays, GeoTIFF and ESRI grids here."""
 
+import logging
 import os
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from abyssfem.data import datasets, gis, netcdf
-from abyssfem.data.chart import Bathymetry
+from abyssfem.data import netcdf
+from abyssfem.data.conventions import Metadata, as_floats, reading
+from abyssfem.data.coordinates import choose_system
 from abyssfem.data.delimited import parse_table
-from abyssfem.data.frames import choose_frame
-from abyssfem.data.grid import Transect
-from abyssfem.data.lines import to_transect
+from abyssfem.data.grids import SourceGrid, check_shape
 from abyssfem.data.points import from_points
-from abyssfem.data.raw import Label, Line, Raster, as_floats, reading
 from abyssfem.data.tables import from_table
 from abyssfem.data.text import peek, read_text
+from abyssfem.data.transects import SourceLine
 from abyssfem.errors import InputError
 
 _FORMS = "Give a path, an xarray object, or arrays as (distance, depth) or (x, y, values)."
+_TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_ESRI_KEY = re.compile(
+    r"\s*(ncols|nrows|[xy]llcorner|[xy]llcent(?:er|re)|cellsize|dx|dy|nodata_value)[ \t]+(\S+)", re.IGNORECASE
+)
 
 
-def _from_arrays(source: Any, crs: Any, key: str) -> Raster | Line:
+@contextmanager
+def _strictly() -> Iterator[None]:
+    """Fail if a tag is unreadable. GDAL only logs that, and would go on without the scale or the units."""
+    lost: list[str] = []
+
+    def keep(record: logging.LogRecord) -> bool:
+        if "IO error" in record.getMessage():
+            lost.append(record.getMessage())
+        return not lost
+
+    logger = logging.getLogger("rasterio._env")
+    logger.addFilter(keep)
+    try:
+        yield
+    finally:
+        logger.removeFilter(keep)
+    if lost:
+        raise OSError("some of its tags are lost")
+
+
+def _band(file: Any, variable: str | None, where: str) -> int:
+    names = [name or str(i) for i, name in enumerate(file.descriptions, 1)]
+    if variable is None and file.dtypes[0] == "uint8" and file.scales[0] == 1:
+        raise InputError(f"{where} is a picture. Export the depths themselves, or set variable to a band.")
+    for i, name in enumerate(names, 1):
+        if str(variable).lower() in (name.lower(), str(i)) or (variable is None and len(names) == 1):
+            return i
+    raise InputError(f"{where}: cannot tell which band to read. Set variable to one of: {', '.join(names)}.")
+
+
+def _from_geotiff(path: Path, variable: str | None, crs: Any, where: str) -> SourceGrid:
+    """One band of a GeoTIFF, read lazily."""
+    import rasterio
+    from rasterio.windows import Window
+
+    path = path.resolve()
+    with reading(where, "GeoTIFF"), _strictly(), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        with rasterio.open(path, driver="GTiff") as file:
+            check_shape(file.shape, where)
+            place = file.transform
+            if place.is_identity or place.b or place.d:
+                raise InputError(
+                    f"{where} is cut short, rotated or not georeferenced. "
+                    "Export it as a north-up GeoTIFF, for example with gdalwarp."
+                )
+            band = _band(file, variable, where)
+            x = place.c + place.a * (np.arange(file.width) + 0.5)
+            y = place.f + place.e * (np.arange(file.height) + 0.5)
+            attrs = {key.lower(): value for key, value in (file.tags() | file.tags(band)).items()}
+            attrs["units"] = file.units[band - 1] or attrs.get("units")
+            meta = Metadata(where, file.descriptions[band - 1] or f"band {band}", attrs, path.name)
+            scale, offset = file.scales[band - 1], file.offsets[band - 1]
+            own = file.crs.to_wkt() if file.crs else None
+    if own and (vertical := re.search(r'AXIS\["(?:Depth|Gravity-related height)[^"]*",(UP|DOWN)', own)):
+        attrs.setdefault("positive", vertical[1])
+
+    def read(rows: slice, columns: slice) -> np.ndarray:
+        with reading(where, "GeoTIFF"), rasterio.open(path, driver="GTiff") as file:
+            window = Window.from_slices(rows, columns, height=len(y), width=len(x))
+            return file.read(band, window=window, masked=True).astype(float).filled(np.nan) * scale + offset
+
+    read(slice(len(y) - 1, len(y)), slice(len(x) - 1, len(x)))  # A file cut short has lost this cell.
+    meta.notes.append(f'The variable is "{meta.name}".')
+    return SourceGrid(x, y, read, meta, choose_system(x, y, meta, None, own, crs))
+
+
+def _from_esri(text: str, path: Path, crs: Any, where: str) -> SourceGrid:
+    """An ESRI ASCII grid, with the projection in the .prj file beside it."""
+    # Not left to GDAL, which reads a damaged number as zero and knows no byte-order marks.
+    text = text.replace(",", ".").replace("−", "-")
+    header, end = {}, 0
+    with reading(where, "an ESRI ASCII grid"), warnings.catch_warnings():
+        warnings.simplefilter("error")
+        while match := _ESRI_KEY.match(text, end):
+            header[match[1].lower().replace("centre", "center")], end = float(match[2]), match.end()
+        shape = int(header["nrows"]), int(header["ncols"])
+        check_shape(shape, where)
+        axes = []
+        for name, count in zip("yx", shape, strict=True):
+            step = header.get(f"d{name}") or header["cellsize"]
+            centre = header.get(f"{name}llcenter")
+            first = header[f"{name}llcorner"] + step / 2 if centre is None else centre
+            axes.append(first + step * np.arange(count))
+        values = np.fromstring(text[end:], sep=" ")
+        if values.size != shape[0] * shape[1]:
+            raise ValueError(f"it has {values.size} values, and its header promises {shape[0]} by {shape[1]}")
+    grid = np.where(values == header.get("nodata_value"), np.nan, values).reshape(shape)
+    sidecars = [file for file in (path.with_suffix(".prj"), path.with_suffix(".PRJ")) if file.is_file()]
+    own = read_text(sidecars[0], "crs").strip() if sidecars and crs is None else None
+    x, y, meta = axes[1], axes[0][::-1], Metadata(where, context=path.name)
+    return SourceGrid(x, y, lambda j, i: grid[j, i], meta, choose_system(x, y, meta, None, own, crs))
+
+
+def _from_arrays(source: Any, crs: Any, key: str) -> SourceGrid | SourceLine:
     try:
         *axes, last = source
         coordinates, values = [np.asarray(axis, float) for axis in axes], as_floats(last)
@@ -31,76 +133,41 @@ def _from_arrays(source: Any, crs: Any, key: str) -> Raster | Line:
         ) from None
     shapes = [array.shape for array in (*coordinates, values)]
     if len(shapes) == 2 and shapes[0] == shapes[1] and values.ndim == 1:
-        return Line(coordinates[0], values, "m", Label(key, "depth", {"units": "m"}, table=True))
+        return SourceLine(coordinates[0], values, "m", Metadata(key, "depth", {"units": "m"}, table=True))
     if len(shapes) == 3:
-        (x, y), label = coordinates, Label(key)
+        (x, y), meta = coordinates, Metadata(key)
         if x.shape == y.shape == values.shape:
-            return from_points(x.ravel(), y.ravel(), values.ravel(), label, None, None, crs)
+            return from_points(x.ravel(), y.ravel(), values.ravel(), meta, None, None, crs)
         if x.ndim == y.ndim == 1 and values.shape in ((len(y), len(x)), (len(x), len(y))):
             grid = values if values.shape == (len(y), len(x)) else values.T
-            label.notes.append(f"The values are indexed {'[y, x]' if grid is values else '[x, y]'}.")
-            return Raster(x, y, lambda j, i: grid[j, i], label, choose_frame(x, y, label, None, None, crs))
+            meta.notes.append(f"The values are indexed {'[y, x]' if grid is values else '[x, y]'}.")
+            return SourceGrid(x, y, lambda j, i: grid[j, i], meta, choose_system(x, y, meta, None, None, crs))
     raise InputError(
         f"{key}: arrays of shapes {', '.join(map(str, shapes[:4]))} do not fit together. {_FORMS}"
     )
 
 
-def load(source: Any, variable: str | None, crs: Any, key: str) -> tuple[Any, str]:
-    """`source` as a Raster, a Line or an xarray Dataset, and the words that begin its errors."""
+def read_source(
+    source: Any, key: str, variable: str | None, crs: Any, *, relief: bool = True
+) -> list[SourceGrid | SourceLine]:
+    """The numbers and metadata of bathymetry; or, without `relief`, of each level of any field."""
     if hasattr(source, "dims") and hasattr(source, "coords"):
-        return datasets.as_dataset(source), key
+        return netcdf.from_dataset(netcdf.as_dataset(source), variable, crs, key, relief)
     if isinstance(source, tuple | list | np.ndarray):
-        return _from_arrays(source, crs, key), key
+        return [_from_arrays(source, crs, key)]
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"{key} cannot be a {type(source).__name__}. {_FORMS}")
     path, where = Path(source), f"{key}: {source}"
     head = peek(path, key)
     if head.startswith(netcdf.MARKS):
-        return netcdf.open_netcdf(path, head, where), where
-    if head.startswith(gis.TIFF_MARKS):
-        return gis.from_geotiff(path, variable, crs, where), where
+        return netcdf.from_dataset(netcdf.open_netcdf(path, head, where), variable, crs, where, relief)
+    if head.startswith(_TIFF_MARKS):
+        return [_from_geotiff(path, variable, crs, where)]
     if head.startswith((b"$MeshFormat", b"# vtk", b"DSAA", b"DSBB", b"DSRB")):
         raise InputError(
             f"{where} is a mesh or a Surfer grid. Give a mesh under mesh; save a grid as NetCDF or GeoTIFF."
         )
     text = read_text(path, key)
-    if gis.is_esri(text):
-        return gis.from_esri(text, path, crs, where), where
-    return from_table(parse_table(text, where), variable, crs), where
-
-
-def read_raw(source: Any, variable: str | None, crs: Any) -> Raster | Line:
-    """The numbers and metadata of a source of bathymetry."""
-    raw, where = load(source, variable, crs, "bathymetry")
-    if isinstance(raw, Raster | Line):
-        return raw
-    with reading(where, "NetCDF"), netcdf.released(raw):
-        return datasets.from_dataset(raw, variable, crs, where)
-
-
-def check_missing(missing: str | None) -> None:
-    """Refuse an unknown value of the `missing` option."""
-    if missing not in (None, "land"):
-        raise InputError(f'missing = {missing!r} is not known. Set missing = "land", or leave it out.')
-
-
-def open_bathymetry(
-    source: Any,
-    *,
-    variable: str | None = None,
-    positive: str | None = None,
-    units: str | None = None,
-    crs: Any = None,
-    missing: str | None = None,
-) -> Transect | Bathymetry:
-    """Read a file, an xarray object, or arrays as (distance, depth) or (x, y, values).
-
-    The options override the metadata: `variable` names the variable, column or band; `positive` is "up"
-    or "down"; `units` is the unit of depth; `crs` is a coordinate system, or "m" or "km" for plain
-    lengths; `missing="land"` takes every missing value as land.
-    """
-    check_missing(missing)
-    raw = read_raw(source, variable, crs)
-    if isinstance(raw, Line):
-        return to_transect(raw, positive, units, missing)[0]
-    return Bathymetry(raw, positive, units, missing)
+    if _ESRI_KEY.match(text):
+        return [_from_esri(text, path, crs, where)]
+    return [from_table(parse_table(text, where), variable, crs)]

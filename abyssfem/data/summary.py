@@ -5,20 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from abyssfem.data.chart import Bathymetry, numbers
-from abyssfem.data.grid import Transect
-from abyssfem.data.lines import to_transect
-from abyssfem.data.raw import Line
-from abyssfem.data.sources import check_missing, read_raw
+from abyssfem.data.bathymetry import Bathymetry, numbers, open_bathymetry
+from abyssfem.data.transects import Transect
 from abyssfem.errors import InputError
 
 
-def _of_chart(chart: Bathymetry) -> tuple[dict[str, Any], np.ndarray]:
-    lattice, notes = chart.lattice, list(chart.notes)
-    depth = chart.convention.depth(lattice.overview)
+def _of_grid(floor: Bathymetry) -> tuple[dict[str, Any], np.ndarray]:
+    cells, notes = floor.cells, list(floor.notes)
+    depth = floor.convention.depth(cells.overview)
     holes = None
-    if lattice.complete:
-        mended = chart.mend(depth)
+    if cells.complete:
+        mended = floor.mend(depth)
         depth, large = mended.depth, int(np.isnan(mended.depth).sum())
         holes = int(mended.filled.sum()) + large
         notes += mended.notes
@@ -33,18 +30,18 @@ def _of_chart(chart: Bathymetry) -> tuple[dict[str, Any], np.ndarray]:
         )
     facts = {
         "kind": "grid",
-        "geographic": chart.geographic,
-        "crs": chart.crs,
-        "shape": [len(lattice.y), len(lattice.x)],
-        "extent": list(chart.extent),
-        "spacing": float(chart.spacing),
+        "geographic": floor.geographic,
+        "crs": floor.crs,
+        "shape": [len(cells.y), len(cells.x)],
+        "extent": list(floor.extent),
+        "spacing": float(floor.spacing),
         "holes": holes,
         "notes": notes,
     }
     return facts, depth
 
 
-def _of_transect(transect: Transect, line: Line) -> dict[str, Any]:
+def _of_transect(transect: Transect) -> dict[str, Any]:
     distance = transect.distance
     return {
         "kind": "transect",
@@ -53,7 +50,7 @@ def _of_transect(transect: Transect, line: Line) -> dict[str, Any]:
         "shape": [len(distance)],
         "extent": [float(distance[0]), float(distance[-1])],
         "spacing": float(np.median(np.diff(distance))),
-        "holes": min(int(np.isnan(line.values).sum()), transect.filled),
+        "holes": transect.filled,
         "notes": transect.notes,
     }
 
@@ -68,35 +65,25 @@ def _depth_along(transect: Transect, at: Any) -> float:
     return float(np.interp(place[0], distance, transect.depth))
 
 
-def describe(
-    source: Any,
-    *,
-    at: Sequence[float] | float | None = None,
-    variable: str | None = None,
-    positive: str | None = None,
-    units: str | None = None,
-    crs: Any = None,
-    missing: str | None = None,
-) -> dict[str, Any]:
+def describe(source: Any, *, at: Sequence[float] | float | None = None, **options: Any) -> dict[str, Any]:
     """Facts about a source, ready for JSON. The options are those of `open_bathymetry`.
 
     `units` and `sign` are the source's own. `depth_range` is in metres, over the sea alone; `land` is a
     fraction of the points and `holes` a count of them. With `at`, `depth` is in metres, or None on land.
     """
-    check_missing(missing)
-    raw = read_raw(source, variable, crs)
-    if isinstance(raw, Line):
-        transect, convention = to_transect(raw, positive, units, missing)
-        facts, depth = _of_transect(transect, raw), transect.depth
-        here = None if at is None else _depth_along(transect, at)
+    floor = open_bathymetry(source, **options)
+    if isinstance(floor, Transect):
+        facts, depth = _of_transect(floor), floor.depth
+        here = None if at is None else _depth_along(floor, at)
     else:
-        chart = Bathymetry(raw, positive, units, missing)
-        convention, (facts, depth) = chart.convention, _of_chart(chart)
-        here = None if at is None else chart.depth_at(*numbers(at, 2, "at"))
+        facts, depth = _of_grid(floor)
+        here = None if at is None else floor.depth_at(*numbers(at, 2, "at"))
+    convention = floor.convention
+    assert convention is not None
     sea = depth[depth > 0]
     summary = {
         "kind": facts.pop("kind"),
-        "variable": raw.label.name or None,
+        "variable": convention.meta.name or None,
         "units": convention.unit,
         "sign": f"positive {convention.positive}",
         "depth_range": [float(sea.min()), float(sea.max())] if sea.size else None,

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from abyssfem.data.conventions import FLOOR_WORDS, HEIGHT_WORDS, RELIEF_WORDS
+from abyssfem.data.conventions import FLOOR_WORDS, HEIGHT_WORDS, RELIEF_WORDS, Metadata, as_floats
+from abyssfem.data.coordinates import axis_named
 from abyssfem.data.delimited import Table
-from abyssfem.data.frames import axis_named
+from abyssfem.data.grids import SourceGrid
 from abyssfem.data.points import DISTANCE_WORDS, from_points
-from abyssfem.data.raw import Label, Line, Raster, as_floats
 from abyssfem.data.text import DEPTH_WORDS, length_unit, unit_in, words
+from abyssfem.data.transects import SourceLine
 from abyssfem.errors import InputError
 
 _CURE = 'Head the columns "distance_km, depth_m" or "lon, lat, depth_m"'
@@ -60,11 +61,11 @@ def _columns(table: Table, variable: str | None) -> dict[str, int]:
     )
 
 
-def from_table(table: Table, variable: str | None, crs: Any) -> Raster | Line:
+def from_table(table: Table, variable: str | None, crs: Any) -> SourceGrid | SourceLine:
     """A distance-depth table, or xyz points."""
     columns = _columns(table, variable)
     labels = table.labels or [""] * table.width
-    label = Label(table.where, labels[columns["value"]], context=table.preamble, table=True)
+    label = Metadata(table.where, labels[columns["value"]], context=table.preamble, table=True)
     if table.labels:
         label.notes.append(f'The variable is the column "{label.name}".')
     else:
@@ -75,7 +76,7 @@ def from_table(table: Table, variable: str | None, crs: Any) -> Raster | Line:
     lon, lat = (table.column(columns[name]) if name in columns else None for name in ("lon", "lat"))
     if "distance" in columns:
         i = columns["distance"]
-        return Line(table.column(i), values, unit_in(labels[i]), label, lon, lat)
+        return SourceLine(table.column(i), values, unit_in(labels[i]), label, lon, lat)
     if lon is not None and lat is not None and (crs is None or "x" not in columns or "y" not in columns):
         lon = -lon if {"w", "west"} & set(words(labels[columns["lon"]])) and np.nanmin(lon) >= 0 else lon
         lat = -lat if {"s", "south"} & set(words(labels[columns["lat"]])) and np.nanmin(lat) >= 0 else lat

@@ -28,8 +28,8 @@ def folder(tmp_path_factory):
     return tmp_path_factory.mktemp("floors")
 
 
-def check(chart, west):
-    grid = chart.window((west, west + 6, -22, -18), 1000)
+def check(floor, west):
+    grid = floor.window((west, west + 6, -22, -18), 1000)
     assert (np.diff(grid.x) > 0).all()
     for turn in (0, -360):
         np.testing.assert_allclose(grid.sample(west + turn + EAST, NORTH[:, None] - 22), FLOOR, atol=0.6)
@@ -179,9 +179,9 @@ def test_ocean_model_grid(shear):
     fields = {"lon_rho": lon, "lat_rho": lat, "f": lat * 1e-6, "mask_rho": 1.0 * (lat < -18)}
     data = xr.Dataset({name: (dims, values) for name, values in fields.items()})
     data["h"] = (dims, 4000 + 50 * lon, {"long_name": "bathymetry at RHO-points", "units": "meter"})
-    chart = open_bathymetry(data)
-    assert chart.depth_at(-27.03, -20) == pytest.approx(4000 - 50 * 27.03)
-    assert chart.depth_at(-27, -17.4) <= 0
+    floor = open_bathymetry(data)
+    assert floor.depth_at(-27.03, -20) == pytest.approx(4000 - 50 * 27.03)
+    assert floor.depth_at(-27, -17.4) <= 0
 
 
 @seeded

@@ -27,10 +27,10 @@ def test_samples_hold_the_same_seamount(name):
 
 
 @pytest.mark.parametrize("name", ["seamount.nc", "brazil_basin.nc", "seamount_utm.tif"])
-def test_a_chart_keeps_no_file_open(tmp_path, name):
+def test_a_grid_keeps_no_file_open(tmp_path, name):
     (path := tmp_path / name).write_bytes((MESHES / name).read_bytes())
-    chart = open_bathymetry(path)
-    chart.window(None, 2e4)
+    floor = open_bathymetry(path)
+    floor.window(None, 2e4)
     assert str(path) not in [file.path for file in psutil.Process().open_files()]
 
 
@@ -114,10 +114,10 @@ def hollow(path, rows, columns):
 def test_a_huge_grid_is_read_only_in_part(tmp_path):
     path, started = hollow(tmp_path / "f.nc", 43_200, 86_400), time.process_time()
     assert describe(path, at=(10, 10))["depth"] == pytest.approx(4000)
-    chart = open_bathymetry(path)
-    np.testing.assert_allclose(chart.window((179, -179, 0, 2), 2e4).depth, 4000)
+    floor = open_bathymetry(path)
+    np.testing.assert_allclose(floor.window((179, -179, 0, 2), 2e4).depth, 4000)
     with pytest.raises(InputError, match="the limits are"):
-        chart.window(None, 1e3)
+        floor.window(None, 1e3)
     with pytest.raises(InputError, match="the limit is"):
         open_bathymetry(hollow(tmp_path / "g.nc", 1000, 20_000_000))
     assert time.process_time() - started < 10

@@ -1,4 +1,4 @@
-"""A raster seen with ascending axes, and read a tile at a time."""
+"""Rectangular grids: a source's cells put in order and read a tile at a time, and values between them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,14 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
-from abyssfem.data.frames import METRES_PER_DEGREE
-from abyssfem.data.grid import is_global
-from abyssfem.data.raw import Raster, as_floats
+from abyssfem.data.conventions import Metadata, as_floats
+from abyssfem.data.coordinates import METRES_PER_DEGREE, CoordinateSystem
 from abyssfem.errors import InputError
 
+MAX_AXIS = 1_000_000
+MAX_MAP = 20_000_000
 # Square tiles suit chunked files, which full rows would decompress many times over.
 TILE = 2048
 WHOLE = 4_000_000
+
+Fetch = Callable[[slice, slice], np.ndarray]
 
 
 @dataclass
@@ -73,15 +76,30 @@ def _runs(index: np.ndarray) -> list[tuple[slice, int]]:
     return [(slice(int(run.min()), int(run.max()) + 1), 1 if run[-1] >= run[0] else -1) for run in runs]
 
 
-class Lattice:
-    """The cells of a raster by position, in degrees or metres."""
+def check_shape(shape: tuple[int, ...], where: str) -> None:
+    """Refuse a grid that is too long to index, before its axes are read."""
+    if max(shape) > MAX_AXIS:
+        raise InputError(
+            f"{where} has {max(shape):,} points along one axis, and the limit is {MAX_AXIS:,}. "
+            "Cut out the region that you need."
+        )
 
-    def __init__(self, raster: Raster) -> None:
-        self._raster = raster
-        self.geographic = raster.frame.geographic
-        where, unit = raster.label.where, raster.frame.unit
-        self.x = ascending(raster.x * unit, where, longitude=self.geographic)
-        self.y = ascending(raster.y * unit, where)
+
+def check_size(size: int, where: str) -> None:
+    if size > MAX_MAP:
+        raise InputError(f"{where} has {size:,} values, and the limit is {MAX_MAP:,}. Cut it to the domain.")
+
+
+class SourceGrid:
+    """The cells of a source by position, in degrees or metres.
+
+    `x` and `y` come in the order of the file, and `fetch(rows, columns)` gives its values as `[y, x]`.
+    """
+
+    def __init__(self, x: np.ndarray, y: np.ndarray, fetch: Fetch, meta: Metadata, system: CoordinateSystem):
+        self._fetch, self.meta, self.system, self.geographic = fetch, meta, system, system.geographic
+        self.x = ascending(x * system.unit, meta.where, longitude=self.geographic)
+        self.y = ascending(y * system.unit, meta.where)
         self.periodic = self.geographic and is_global(self.x.values)
         self.complete = len(self.x) * len(self.y) <= WHOLE
 
@@ -106,9 +124,9 @@ class Lattice:
         down, across = _runs(rows), _runs(columns)
         if len(down) * len(across) > 8:  # Shuffled axes: one read, put in order afterwards.
             j, i = rows.min(), columns.min()
-            block = self._raster.read(slice(j, rows.max() + 1), slice(i, columns.max() + 1))
+            block = self._fetch(slice(j, rows.max() + 1), slice(i, columns.max() + 1))
             return as_floats(block[np.ix_(rows - j, columns - i)])
-        return np.block([[as_floats(self._raster.read(r, c))[::a, ::b] for c, b in across] for r, a in down])
+        return np.block([[as_floats(self._fetch(r, c))[::a, ::b] for c, b in across] for r, a in down])
 
     @cached_property
     def overview(self) -> np.ndarray:
@@ -151,3 +169,34 @@ class Lattice:
         depth[~is_sea & (missing > dry)] = np.nan
         centres = [np.bincount(group, a.values) / np.bincount(group) for group, a in ((across, x), (down, y))]
         return centres[0], centres[1], depth, int(missing[is_sea].sum())
+
+
+def interpolate(axes: tuple[np.ndarray, ...], values: np.ndarray, at: tuple[np.ndarray, ...]) -> np.ndarray:
+    """Multilinear interpolation that holds the edge's value outside."""
+    from scipy.ndimage import map_coordinates
+
+    index = [np.interp(p.ravel(), axis, np.arange(len(axis))) for axis, p in zip(axes, at, strict=True)]
+    return map_coordinates(values, index, output=float, order=1, mode="nearest").reshape(at[0].shape)
+
+
+def beyond(axis: np.ndarray, points: np.ndarray, cells: float = 1.0) -> np.ndarray:
+    """Which points lie more than `cells` steps past the ends of an axis."""
+    low, high = axis[0] - cells * (axis[1] - axis[0]), axis[-1] + cells * (axis[-1] - axis[-2])
+    return ~((points >= low) & (points <= high))
+
+
+def nearest_turn(lon: np.ndarray, axis: np.ndarray) -> np.ndarray:
+    """Longitudes moved by whole turns to lie on `axis`, or as near it as they can."""
+    return lon - 360 * np.round((lon - (axis[0] + axis[-1]) / 2) / 360)
+
+
+def is_global(lon: np.ndarray) -> bool:
+    """Whether ascending longitudes go all the way round."""
+    return bool(lon[0] + 360 - lon[-1] < 1.5 * np.diff(lon).max())
+
+
+def close_circle(lon: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A global field with its first column repeated, so that it interpolates across the seam."""
+    if lon[-1] - lon[0] >= 360 or not is_global(lon):
+        return lon, values
+    return np.append(lon, lon[0] + 360), np.concatenate([values, values[..., :1]], axis=-1)

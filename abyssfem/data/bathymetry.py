@@ -1,16 +1,17 @@
-"""A grid of depths that stays on disk until a part of it is asked for."""
+"""Gridded depths, which stay on disk until a part of them is asked for."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from abyssfem.data import conventions, holes, paths
-from abyssfem.data.frames import transformer
-from abyssfem.data.grid import DepthGrid, Transect, beyond, interpolate, nearest_turn
-from abyssfem.data.lattice import Axis, Lattice
-from abyssfem.data.raw import Raster
+from abyssfem.data import conventions, coordinates, holes
+from abyssfem.data.grids import Axis, SourceGrid, beyond, close_circle, interpolate, nearest_turn
+from abyssfem.data.sources import read_source
+from abyssfem.data.transects import SourceLine, Transect, to_transect
 from abyssfem.digest import digest
 from abyssfem.errors import InputError
 from abyssfem.units import Quantity, format_length, non_negative, to_si
@@ -31,21 +32,43 @@ def numbers(value: Any, count: int, key: str) -> list[float]:
     return [to_si(item, "m", key) for item in value]
 
 
+@dataclass(eq=False)
+class DepthGrid:
+    """`depth[y, x]` (metres, positive down, land <= 0) on ascending axes, in degrees or metres."""
+
+    x: np.ndarray
+    y: np.ndarray
+    depth: np.ndarray
+    geographic: bool
+    notes: list[str]
+
+    def sample(self, x: ArrayLike, y: ArrayLike) -> np.ndarray:
+        """Bilinear depths. A point outside takes the value at the edge."""
+        x, y = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
+        axis, depth = self.x, self.depth
+        if self.geographic:
+            axis, depth = close_circle(axis, depth)
+            x = nearest_turn(x, axis)
+        return interpolate((self.y, axis), depth, (y, x))
+
+
 class Bathymetry:
     """Gridded bathymetry. Coordinates are degrees if `geographic`, and otherwise metres.
 
     `extent` is (west, east, south, north) of the outermost points, and `spacing` their distance in metres.
     """
 
-    def __init__(self, raster: Raster, positive: str | None, units: str | None, missing: str | None) -> None:
-        self.lattice = lattice = Lattice(raster)
-        self.convention = conventions.choose(raster.label, lambda: lattice.overview, positive, units)
-        self.variable, self.notes = raster.label.name, raster.label.notes
-        self.geographic, self.crs = raster.frame.geographic, raster.frame.crs
-        x, y = lattice.x.values, lattice.y.values
+    def __init__(
+        self, cells: SourceGrid, positive: str | None, units: str | None, missing: str | None
+    ) -> None:
+        self.cells, self.system = cells, cells.system
+        self.convention = conventions.choose(cells.meta, lambda: cells.overview, positive, units)
+        self.notes = cells.meta.notes
+        self.geographic, self.crs = cells.system.geographic, cells.system.crs
+        x, y = cells.x.values, cells.y.values
         self.extent = (float(x[0]), float(x[-1]), float(y[0]), float(y[-1]))
-        self.spacing = max(lattice.steps((y[0] + y[-1]) / 2))
-        self._frame, self._where, self._missing = raster.frame, raster.label.where, missing
+        self.spacing = max(cells.steps((y[0] + y[-1]) / 2))
+        self._where, self._missing = cells.meta.where, missing
         if self._stretch is not None:
             self.notes.append(f"The projection stretches lengths here by a factor of {self._stretch:.2f}.")
 
@@ -62,20 +85,20 @@ class Bathymetry:
     def transect(self, start: Sequence[float], end: Sequence[float]) -> Transect:
         """The depths along the geodesic from `start` to `end`, or along the parallel that they share."""
         a, b = self._point(start, "start"), self._point(end, "end")
-        x, y, distance = paths.line(a, b, 65, self.geographic)
+        x, y, distance = coordinates.line(a, b, 65, self.geographic)
         if distance[-1] < 1e-3:
             raise InputError("start and end are the same place. Give the two ends of the section.")
-        cells = np.hypot(np.diff(x) / self.lattice.x.step, np.diff(y) / self.lattice.y.step).sum()
-        x, y, distance = paths.line(a, b, max(2, round(cells)) + 1, self.geographic)
+        cells = np.hypot(np.diff(x) / self.cells.x.step, np.diff(y) / self.cells.y.step).sum()
+        x, y, distance = coordinates.line(a, b, max(2, round(cells)) + 1, self.geographic)
         self._refuse_outside(x, y, "the line from start to end")
         # Short pieces keep a diagonal line from reading the whole rectangle around it.
         pieces = [self._along(x[i : i + 256], y[i : i + 256], 16) for i in range(0, len(x), 256)]
         depth, land, filled = np.concatenate(pieces, axis=1)
         self._refuse_holes(depth, x, y, "section")
         self._refuse_land(depth, "section")
-        lon, lat = (x, y) if self.geographic else self._project(x, y, True) if self.crs else (None, None)
+        lon, lat = self.system.to_lonlat(x, y) if self.crs else (None, None)
         if self._stretch is not None and lon is not None and lat is not None:
-            distance = paths.travelled(lon, lat)
+            distance = coordinates.travelled(lon, lat)
         way = "a straight line" if not self.geographic else "the parallel" if a[1] == b[1] else "the geodesic"
         notes = [*self.notes, f"The section follows {way} for {format_length(distance[-1])}."]
         return Transect(distance, depth, lon, lat, notes + holes.notes_on(int(land.sum()), int(filled.sum())))
@@ -83,9 +106,9 @@ class Bathymetry:
     def radial(self, centre: Sequence[float], radius: Quantity) -> Transect:
         """The mean depth round circles about `centre`, with land counted as zero depth."""
         middle, reach = self._point(centre, "centre"), above_zero(radius, "m", "radius")
-        step = max(min(self.lattice.steps(middle[1])), reach / 500)
+        step = max(min(self.cells.steps(middle[1])), reach / 500)
         distance = np.linspace(0, reach, max(2, int(np.ceil(reach / step))) + 1)
-        x, y = paths.rings(middle, distance, max(64, 4 * len(distance)), self.geographic)
+        x, y = coordinates.rings(middle, distance, max(64, 4 * len(distance)), self.geographic)
         self._refuse_outside(x, y, f"radius = {format_length(reach)}")
         grid = self._read((x.min(), x.max(), y.min(), y.max()), step)
         depth = grid.sample(x, y)
@@ -109,27 +132,23 @@ class Bathymetry:
         """A name for the depths over `region`. They are not mended or smoothed first."""
         x, y = self._axes(self._region(region), (0, 0))
         blocks = (len(x) // 500 + 1, len(y) // 500 + 1)
-        *axes, depth, _ = self.lattice.average(x, y, blocks, self.convention.depth)
+        *axes, depth, _ = self.cells.average(x, y, blocks, self.convention.depth)
         return digest(*axes, depth)
 
     def mend(self, depth: np.ndarray, block: tuple[int, int] = (1, 1)) -> holes.Mended:
-        """Depths from this chart, with masked land and small holes sorted out."""
+        """Depths from this grid, with masked land and small holes sorted out."""
         deep = self._deep if np.isnan(depth).any() else 0.0
-        # Within a continent there is no coast to judge by, so the rest of the chart decides.
+        # Within a continent there is no coast to judge by, so the rest of the grid decides.
         missing = "land" if np.isnan(depth).all() and self._masks_land else self._missing
         return holes.mend(depth, self.spacing * block[1], block[0] * block[1], deep, missing)
 
     @cached_property
     def _deep(self) -> float:
         """The depth of the open sea; or zero if land has heights, as missing values do not then mark it."""
-        depth = self.convention.depth(self.lattice.overview)
+        depth = self.convention.depth(self.cells.overview)
         if (depth < -20).any():
             return 0.0
         return float(np.percentile(depth[depth > 0], 90)) if (depth > 0).any() else 0.0
-
-    @cached_property
-    def _project(self) -> Any:
-        return transformer(self._frame)
 
     @cached_property
     def _stretch(self) -> float | None:
@@ -137,24 +156,25 @@ class Bathymetry:
         if self.geographic or not self.crs:
             return None
         x, y = np.mean(self.extent[:2]), np.mean(self.extent[2:])
-        ratio = 1e3 / paths.travelled(*self._project(x + np.array([0, 600]), y + np.array([0, 800]), True))[1]
+        ends = self.system.to_lonlat(x + np.array([0, 600]), y + np.array([0, 800]))
+        ratio = 1e3 / coordinates.travelled(*ends)[1]
         return float(ratio) if abs(ratio - 1) > 0.01 else None
 
     def _outside(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        axis = self.lattice.x.values
-        outside = beyond(self.lattice.y.values, y, _EDGE)
+        axis = self.cells.x.values
+        outside = beyond(self.cells.y.values, y, _EDGE)
         if self.geographic:
             outside, x = outside | (np.abs(y) > 90), nearest_turn(x, axis)
-        return outside if self.lattice.periodic else outside | beyond(axis, x, _EDGE)
+        return outside if self.cells.periodic else outside | beyond(axis, x, _EDGE)
 
     def _placed(self, x: np.ndarray, y: np.ndarray, what: str) -> tuple[np.ndarray, np.ndarray]:
-        """Points on the chart. On a known projection they may also be given as longitude and latitude."""
+        """Points on the grid. On a known projection they may also be given as longitude and latitude."""
         if self.crs and not self.geographic and self._outside(x, y).all() and np.abs(y).max() <= 90:
-            x, y = self._project(x, y)
+            x, y = self.system.from_lonlat(x, y)
         self._refuse_outside(x, y, what)
         return x, y
 
-    def _point(self, point: Sequence[float], key: str) -> paths.Point:
+    def _point(self, point: Sequence[float], key: str) -> coordinates.Point:
         a, b = numbers(point, 2, key)
         x, y = self._placed(np.array([a]), np.array([b]), f"{key} = [{a:g}, {b:g}]")
         return float(x[0]), float(y[0])
@@ -170,14 +190,13 @@ class Bathymetry:
         return x.min(), x.max(), y.min(), y.max()
 
     def _axes(self, box: Sequence[float], margin: tuple[int, int]) -> tuple[Axis, Axis]:
-        columns = self.lattice.columns((box[0] + box[1]) / 2)
-        return columns.around(box[0], box[1], margin[0]), self.lattice.y.around(box[2], box[3], margin[1])
+        columns = self.cells.columns((box[0] + box[1]) / 2)
+        return columns.around(box[0], box[1], margin[0]), self.cells.y.around(box[2], box[3], margin[1])
 
     def _read(self, box: Sequence[float], spacing: float, whole: bool = False) -> DepthGrid:
-        lattice = self.lattice
-        x, y = (lattice.x, lattice.y) if whole else self._axes(box, (0, 0))
+        x, y = (self.cells.x, self.cells.y) if whole else self._axes(box, (0, 0))
         # Cells are widest nearest the equator.
-        dx, dy = lattice.steps(float(np.clip(0, box[2], box[3])))
+        dx, dy = self.cells.steps(float(np.clip(0, box[2], box[3])))
         bx, by = (max(1, int(min(spacing / d + 1e-3, len(a) // 2))) for d, a in ((dx, x), (dy, y)))
         if not whole:
             x, y = self._axes(box, (bx // 2, by // 2))
@@ -188,7 +207,7 @@ class Bathymetry:
                 f"averaging; the limits are {MAX_READ:,} and {MAX_WINDOW:,}. "
                 "Give a smaller region or a coarser resolution."
             )
-        xs, ys, depth, skipped = lattice.average(x, y, (bx, by), self.convention.depth)
+        xs, ys, depth, skipped = self.cells.average(x, y, (bx, by), self.convention.depth)
         mended = self.mend(depth, (bx, by))
         notes = self.notes + mended.notes
         if bx * by > 1:
@@ -200,7 +219,7 @@ class Bathymetry:
     def _along(self, px: np.ndarray, py: np.ndarray, margin: int) -> np.ndarray:
         """At each point: the depth, whether it is masked land, and whether it was filled."""
         x, y = self._axes((px.min(), px.max(), py.min(), py.max()), (margin, margin))
-        mended = self.mend(self.convention.depth(self.lattice.read(y.index, x.index)))
+        mended = self.mend(self.convention.depth(self.cells.read(y.index, x.index)))
         fields = (np.nan_to_num(mended.depth), np.isnan(mended.depth), mended.land, mended.filled)
         depth, hole, land, filled = (interpolate((y.values, x.values), 1.0 * f, (py, px)) for f in fields)
         return np.array(
@@ -209,10 +228,10 @@ class Bathymetry:
 
     @cached_property
     def _masks_land(self) -> bool:
-        """Whether missing values are known to be this chart's way of showing land."""
-        if not self.lattice.complete or np.isnan(self.lattice.overview).all():
+        """Whether missing values are known to be this grid's way of showing land."""
+        if not self.cells.complete or np.isnan(self.cells.overview).all():
             return False
-        mended = self.mend(self.convention.depth(self.lattice.overview))
+        mended = self.mend(self.convention.depth(self.cells.overview))
         return bool(mended.land.any() and np.isfinite(mended.depth).all())
 
     def _refuse_outside(self, x: np.ndarray, y: np.ndarray, what: str) -> None:
@@ -248,3 +267,26 @@ def _within(axis: np.ndarray, low: float, high: float) -> np.ndarray:
     """The points in an interval, or all of them if it falls between two."""
     inside = (axis >= low) & (axis <= high)
     return inside if inside.any() else ~inside
+
+
+def open_bathymetry(
+    source: Any,
+    *,
+    variable: str | None = None,
+    positive: str | None = None,
+    units: str | None = None,
+    crs: Any = None,
+    missing: str | None = None,
+) -> Transect | Bathymetry:
+    """Read a file, an xarray object, or arrays as (distance, depth) or (x, y, values).
+
+    The options override the metadata: `variable` names the variable, column or band; `positive` is "up"
+    or "down"; `units` is the unit of depth; `crs` is a coordinate system, or "m" or "km" for plain
+    lengths; `missing="land"` takes every missing value as land.
+    """
+    if missing not in (None, "land"):
+        raise InputError(f'missing = {missing!r} is not known. Set missing = "land", or leave it out.')
+    [raw] = read_source(source, "bathymetry", variable, crs)
+    if isinstance(raw, SourceLine):
+        return to_transect(raw, positive, units, missing)
+    return Bathymetry(raw, positive, units, missing)

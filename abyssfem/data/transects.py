@@ -1,16 +1,43 @@
-"""Values along a line to a Transect: units, order, repeats and gaps."""
+"""Depths along a line, with their units, order, repeats and gaps sorted out."""
+
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from abyssfem.data import conventions, holes
+from abyssfem.data.conventions import Metadata
 from abyssfem.data.delimited import average_repeats
-from abyssfem.data.grid import Transect
-from abyssfem.data.raw import Line
 from abyssfem.data.text import length_unit
 from abyssfem.errors import InputError
 
 
-def _distance_unit(line: Line, given: str | None, length: float, deepest: float) -> float:
+@dataclass
+class SourceLine:
+    """Values along a line. `unit` is that of the distance, where the source gives one."""
+
+    distance: np.ndarray
+    values: np.ndarray
+    unit: str | None
+    meta: Metadata
+    lon: np.ndarray | None = None
+    lat: np.ndarray | None = None
+
+
+@dataclass(eq=False)
+class Transect:
+    """Depth (positive down, land <= 0) against ascending distance, both in metres."""
+
+    distance: np.ndarray
+    depth: np.ndarray
+    lon: np.ndarray | None = None
+    lat: np.ndarray | None = None
+    notes: list[str] = field(default_factory=list)
+    filled: int = 0
+    """How many of a table's depths were missing, and interpolated."""
+    convention: conventions.Convention | None = None
+
+
+def _distance_unit(line: SourceLine, given: str | None, length: float, deepest: float) -> float:
     """The size in metres of the unit of distance."""
     cure = 'Head the column distance_km or distance_m, or give both units, as in units = "km, m".'
     stated = given or line.unit
@@ -21,10 +48,10 @@ def _distance_unit(line: Line, given: str | None, length: float, deepest: float)
     elif length <= 2 * deepest and deepest >= 200:
         unit, reason = length_unit("km"), "assumed, as in metres the section would be about as deep as long"
     else:
-        raise InputError(f"{line.label.where}: a length of {length:g} may be metres or kilometres. {cure}")
+        raise InputError(f"{line.meta.where}: a length of {length:g} may be metres or kilometres. {cure}")
     if unit is None:
-        raise InputError(f'{line.label.where}: "{stated}" is not a unit of distance. {cure}')
-    line.label.notes.append(f"Distances are in {unit[0]} ({reason}).")
+        raise InputError(f'{line.meta.where}: "{stated}" is not a unit of distance. {cure}')
+    line.meta.notes.append(f"Distances are in {unit[0]} ({reason}).")
     return unit[1]
 
 
@@ -48,17 +75,15 @@ def _mend(distance: np.ndarray, depth: np.ndarray, missing: str | None, where: s
     return int(land), int(filled)
 
 
-def to_transect(
-    line: Line, positive: str | None, units: str | None, missing: str | None
-) -> tuple[Transect, conventions.Convention]:
+def to_transect(line: SourceLine, positive: str | None, units: str | None, missing: str | None) -> Transect:
     """`line` in metres and in order. `units` is that of depth, or of distance and depth as in "km, m"."""
-    where, notes = line.label.where, line.label.notes
+    where, notes = line.meta.where, line.meta.notes
     placed = np.isfinite(line.distance)
     known = placed & np.isfinite(line.values)
     if len(np.unique(line.distance[known])) < 2:
         raise InputError(f"{where} needs depths at two distances or more. Check that it is complete.")
     along, _, vertical = str(units or "").rpartition(",")
-    convention = conventions.choose(line.label, lambda: line.values, positive, vertical or None, line=True)
+    convention = conventions.choose(line.meta, lambda: line.values, positive, vertical or None, line=True)
     values = convention.depth(line.values)
     if not (values[known] > 0).any():
         other = "down" if convention.positive == "up" else "up"
@@ -81,7 +106,9 @@ def to_transect(
     if len(distance) < placed.sum():
         notes.append(f"{placed.sum() - len(distance)} repeated distance(s) are averaged.")
     land, filled = _mend(distance, depth, missing, where)
-    transect = Transect(distance, depth, notes=notes + holes.notes_on(land, filled), filled=filled)
+    notes += holes.notes_on(land, filled)
+    filled = min(filled, int(np.isnan(line.values).sum()))
+    transect = Transect(distance, depth, None, None, notes, filled, convention)
     if line.lon is not None and line.lat is not None and np.isfinite((line.lon + line.lat)[placed]).all():
         transect.lon, transect.lat = line.lon[placed][first], line.lat[placed][first]
-    return transect, convention
+    return transect
