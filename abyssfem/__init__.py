@@ -8,11 +8,10 @@ from abyssfem.errors import InputError, SolveError
 
 if TYPE_CHECKING:
     from abyssfem import theory
-    from abyssfem.analysis.energy import energy_budget
-    from abyssfem.analysis.means import period_mean, shutdown_time
-    from abyssfem.analysis.overturning import overturning, transport
+    from abyssfem.analysis.budgets import energy_budget, transformation
     from abyssfem.analysis.profile import profile
-    from abyssfem.analysis.transformation import transformation
+    from abyssfem.analysis.results import period_mean, shutdown_time
+    from abyssfem.analysis.transports import overturning, transport
     from abyssfem.analysis.vtk import write_vtk
     from abyssfem.domains.basin import Basin
     from abyssfem.domains.column import Column
@@ -62,11 +61,10 @@ __all__ = [
 
 # Each name is loaded on first use, so that the command line starts at once.
 _HOMES = {
-    "analysis.energy": "energy_budget",
-    "analysis.means": "period_mean shutdown_time",
-    "analysis.overturning": "overturning transport",
+    "analysis.budgets": "energy_budget transformation",
+    "analysis.results": "period_mean shutdown_time",
+    "analysis.transports": "overturning transport",
     "analysis.profile": "profile",
-    "analysis.transformation": "transformation",
     "domains.basin": "Basin",
     "domains.column": "Column",
     "domains.section": "Axisymmetric Section",

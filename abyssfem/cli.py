@@ -167,7 +167,7 @@ def _vtk(args: argparse.Namespace) -> None:
 def _info(args: argparse.Namespace) -> None:
     """Say how a bathymetry file or mesh is understood."""
     from abyssfem import data, meshing, units
-    from abyssfem.output.reading import is_output
+    from abyssfem.output.records import is_output
 
     at: Any = args.at and [units.coordinate(part, "--at") for part in args.at]
     is_mesh = meshing.is_mesh(args.file)

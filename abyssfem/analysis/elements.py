@@ -1,39 +1,121 @@
-"""A result's fields between its nodes, as the polynomials that the model solved for."""
+"""A result's fields between its nodes: values, derivatives and integrals, by Lagrange polynomials.
+
+Nodal arrays are by column and level. A horizontal vector is the complex number x + iy.
+"""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sparse
 import xarray as xr
-from numpy.polynomial import legendre, polynomial
 from scipy.sparse.linalg import cg
 from scipy.spatial import KDTree
 
-from abyssfem.analysis.calculus import Vertical
-from abyssfem.analysis.results import by_column, north_angle
+from abyssfem.analysis.results import by_column, eastward
 from abyssfem.domains.surface import Triangulation
 from abyssfem.errors import InputError
 
 _POINTS_AT_ONCE = 400_000
+# For each point, the indices of some nodes and their weights.
+Stencil = tuple[np.ndarray, np.ndarray]
 
 
 def gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Points and weights on [0, 1]."""
-    points, weights = legendre.leggauss(count)
+    points, weights = np.polynomial.legendre.leggauss(count)
     return (points + 1) / 2, weights / 2
 
 
 def lagrange(nodes: np.ndarray, at: np.ndarray, derivative: int = 0) -> np.ndarray:
-    """The polynomial of each node, by point and node."""
-    basis = np.linalg.inv(polynomial.polyvander(nodes, len(nodes) - 1))
-    return polynomial.polyval(at, polynomial.polyder(basis, derivative)).T
+    """The weights of `nodes`, along the last axis, for the value or first derivative at each of `at`."""
+    offsets = nodes - at[..., None]
+    size = np.abs(offsets).max(axis=-1, keepdims=True) + 1e-300
+    powers = (offsets / size)[..., None, :] ** np.arange(offsets.shape[-1])[:, None]
+    return np.linalg.inv(powers)[..., derivative] / size**derivative
+
+
+def dot(first: Any, second: Any) -> Any:
+    return (first * np.conj(second)).real
+
+
+def stencils(
+    nodes: np.ndarray, at: np.ndarray, *, points: int, derivative: int = 0, period: float | None = None
+) -> Stencil:
+    """Polynomials through the nearest nodes. They span cells, so are smoother than the elements' own.
+
+    With a `period`, `nodes` must not repeat their first.
+    """
+    count = len(nodes)
+    points = min(points, count)
+    first = np.searchsorted(nodes, at - 1e-9 * np.ptp(nodes)) - points // 2
+    index = (first if period else np.clip(first, 0, count - points))[:, None] + np.arange(points)
+    return index % count, lagrange(nodes[index % count] + (period or 0.0) * (index // count), at, derivative)
+
+
+def apply(stencil: Stencil, values: np.ndarray) -> np.ndarray:
+    """A stencil applied along the first axis."""
+    index, weights = stencil
+    return np.einsum("ij,ij...->i...", weights, values[index])
+
+
+def locate(state: xr.Dataset, x: np.ndarray, y: np.ndarray) -> tuple[Stencil, np.ndarray]:
+    """The stencil of columns for (x, y), and which points are inside. The others take the nearest value."""
+    if state.attrs["kind"] == "column":
+        return (np.zeros((len(x), 1), int), np.ones((len(x), 1))), np.ones(len(x), bool)
+    nodes, period = state["x"].values, state.attrs.get("period")
+    if period:
+        x = nodes.min() + (x - nodes.min()) % period
+    if state.attrs["kind"] != "basin":
+        within = np.clip(x, nodes[0], nodes[-1])
+        return stencils(nodes, within, points=4), np.abs(x - within) <= 1e-9 * np.ptp(nodes)
+
+    from matplotlib import tri
+
+    points, triangles = np.column_stack([nodes, state["y"].values]), state["triangles"].values.astype(int)
+    wanted = np.nan_to_num(np.column_stack([x, y]), posinf=1e12, neginf=-1e12)
+    cell = np.array(tri.Triangulation(points[:, 0], points[:, 1], triangles).get_trifinder()(*wanted.T))
+    lost = cell < 0
+    cell[lost] = KDTree(points[triangles].mean(axis=1)).query(wanted[lost])[1]
+    corners = points[triangles[cell]]
+    sides = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
+    local = np.linalg.solve(sides, (wanted - corners[:, 0])[..., None])[..., 0]
+    weights = np.column_stack([1 - local.sum(axis=1), local])
+    # A curved coast lies a little outside its straight edges.
+    inside = weights.min(axis=1) > -0.1
+    weights = weights.clip(0)
+    return (triangles[cell], weights / weights.sum(axis=1, keepdims=True)), inside
+
+
+class Vertical:
+    """Calculus up each column of nodes, at heights `height` in layers of the given `degree`."""
+
+    def __init__(self, height: np.ndarray, degree: int) -> None:
+        self._height, self._degree = height, degree
+        self.nodes = height[0, : degree + 1] / height[0, degree]
+        levels = np.arange(height.shape[1])
+        self._index = np.clip(levels - 2, 0, len(levels) - 5)[:, None] + np.arange(5)
+
+    @cached_property
+    def _weights(self) -> np.ndarray:
+        return lagrange(self._height[:, self._index], self._height, 1)
+
+    def derivative(self, values: np.ndarray) -> np.ndarray:
+        return np.sum(values[..., self._index] * self._weights, axis=-1)
+
+    def integral(self, values: np.ndarray) -> np.ndarray:
+        """From the floor up to each node."""
+        degree, gaps, (at, weights) = self._degree, np.diff(self.nodes), gauss(self._degree)
+        pieces = gaps * (weights @ lagrange(self.nodes, self.nodes[:-1, None] + np.outer(gaps, at))).T
+        layers = np.lib.stride_tricks.sliding_window_view(values, degree + 1, axis=1)[:, ::degree]
+        steps = layers @ pieces * np.diff(self._height[:, ::degree])[..., None]
+        return np.pad(np.cumsum(steps.reshape(len(values), -1), axis=1), ((0, 0), (1, 0)))
 
 
 class Elements:
-    """The cells and layers of a result. Nodal arrays are by column and level."""
+    """The cells and layers of a result."""
 
     def __init__(self, state: xr.Dataset, purpose: str) -> None:
         self.kind = state.attrs["kind"]
@@ -42,7 +124,7 @@ class Elements:
                 f"{purpose} has no meaning in a column, which stands on an endless slope. Give a section "
                 "or a basin, or read the column's bl_transport and chi."
             )
-        self._state, self.basin = state, self.kind == "basin"
+        self.basin = self.kind == "basin"
         self.effective = state.attrs["boundary_layer"] == "effective"
         self.settings = json.loads(state.attrs["settings"])
         if self.settings.get("tilt"):
@@ -50,7 +132,7 @@ class Elements:
         self.x, self.z, self.height = (by_column(state, name) for name in ("x", "z", "height"))
         self.degree = int(state.attrs["vertical_degree"])
         self.layers = (self.z.shape[1] - 1) // self.degree
-        self._nodes = self.height[0, : self.degree + 1] / self.height[0, self.degree]
+        self.vertical, self._east = Vertical(self.height, self.degree), eastward(state)
         # A volume flux is given in these units, which are `scale` times SI.
         self.units, self.scale = ("m2 s-1", 1.0) if self.kind == "section" else ("Sv", 1e6)
         self.twin = np.arange(len(self.x))
@@ -66,37 +148,25 @@ class Elements:
             self.twin = np.where(gap < 1e-6 * period, west, self.twin)
 
     @cached_property
-    def vertical(self) -> Vertical:
-        return Vertical(self.height, self.degree)
-
-    @cached_property
     def centre(self) -> float:
         """The mean z of the water."""
         value, _, area = self.across(3)
         floor = value @ self.z[:, 0]
         return float(area @ floor**2 / (2 * area @ floor))
 
-    @cached_property
-    def _east(self) -> np.ndarray:
-        """The eastward direction on the mesh's axes, as a complex number."""
-        return np.exp(1j * north_angle(self._state))
-
     def vector(self, state: xr.Dataset, east: str, north: str) -> np.ndarray:
-        """Two variables as one vector on the mesh's axes, with its parts stacked in front."""
-        values = by_column(state, east) + 1j * by_column(state, north)
-        if self.basin:
-            values = (values.T * self._east).T
-        return np.stack([values.real, values.imag])
+        """Two variables as one complex vector on the mesh's axes."""
+        return ((by_column(state, east) + 1j * by_column(state, north)).T * self._east).T
 
-    def upward(self, places: list[np.ndarray], derivative: int = 0) -> np.ndarray:
+    def upward(self, places: Sequence[np.ndarray], derivative: int = 0) -> np.ndarray:
         """The matrix from levels to `places`, which lists fractions of each layer in turn."""
         rows = [np.zeros((len(at), self.z.shape[1])) for at in places]
         for layer, (row, at) in enumerate(zip(rows, places, strict=True)):
             first = layer * self.degree
-            row[:, first : first + self.degree + 1] = lagrange(self._nodes, at, derivative)
+            row[:, first : first + self.degree + 1] = lagrange(self.vertical.nodes, at, derivative)
         return np.vstack(rows)
 
-    def across(self, count: int) -> tuple[Any, list[Any], np.ndarray]:
+    def across(self, count: int) -> tuple[Any, Any, np.ndarray]:
         """Matrices from columns to Gauss points, for values and gradients, and the area of each point."""
         at, weights = gauss(count)
         if self.basin:
@@ -104,27 +174,27 @@ class Elements:
             shapes = np.column_stack([1 - s - t, s, t])
             area = np.outer(self._surface.area, np.outer(2 * weights * (1 - at), weights)).ravel()
             cell = np.repeat(np.arange(len(self.cells)), count**2)
-            return self._spread(shapes), [self._surface.d_dx[cell], self._surface.d_dy[cell]], area
+            return self._spread(shapes), (self._surface.d_dx + 1j * self._surface.d_dy)[cell], area
         nodes, width = np.array([0, 0.5, 1]), np.diff(self.x[::2])
         value, area = self._spread(lagrange(nodes, at)), np.outer(width, weights).ravel()
         if self.kind == "axisymmetric":
             area *= 2 * np.pi * (value @ self.x)
-        return value, [self._spread(lagrange(nodes, at, 1) / width[:, None, None])], area
+        return value, self._spread(lagrange(nodes, at, 1) / width[:, None, None]), area
 
     def _spread(self, shapes: np.ndarray) -> Any:
         shapes, columns = np.broadcast_arrays(shapes, self.cells[:, None])
         rows = np.arange(shapes.size) // 3
         return sparse.csr_array((shapes.ravel(), (rows, columns.ravel())), (shapes.size // 3, len(self.x)))
 
-    def points(self, across: int, up: Any) -> Iterator["Points"]:
+    def points(self, across: int, up: Any) -> Iterator["Quadrature"]:
         """Gauss points, `across` each way in a cell and `up` in each layer, in batches that spare memory."""
         value, gradient, area = self.across(across)
         places, weights = zip(*map(gauss, np.broadcast_to(up, self.layers)), strict=True)
-        vertical = self.upward(list(places)), self.upward(list(places), 1), np.concatenate(weights)
+        vertical = self.upward(places), self.upward(places, 1), np.concatenate(weights)
         size = max(1, _POINTS_AT_ONCE // len(vertical[2]))
         for first in range(0, len(area), size):
             some = slice(first, first + size)
-            yield Points(self.z, value[some], [each[some] for each in gradient], area[some], *vertical)
+            yield Quadrature(self.z, value[some], gradient[some], area[some], vertical)
 
     @cached_property
     def _masses(self) -> tuple[Any, Any]:
@@ -146,28 +216,20 @@ class Elements:
         """The integral against each node's polynomial of a field that a basin recovered column by column."""
         return (self._masses[1] @ values.ravel()).reshape(values.shape)
 
-    def from_load(self, load: np.ndarray) -> np.ndarray:
-        """The polynomial field whose integrals against the nodes' polynomials are `load`."""
-        mass = self._masses[0]
+    def polynomial(self, values: np.ndarray) -> np.ndarray:
+        """The field on the elements that has the same `load`."""
+        mass, load = self._masses[0], self.load(values)
         jacobi = sparse.diags_array(1 / np.where(mass.diagonal() > 0, mass.diagonal(), 1))
         return cg(mass, load.ravel(), rtol=1e-10, M=jacobi)[0].reshape(load.shape)[self.twin]
 
 
-class Points:
+class Quadrature:
     """Quadrature points, by horizontal place and height. Calling it interpolates a nodal array."""
 
-    def __init__(
-        self,
-        z: np.ndarray,
-        value: Any,
-        gradient: list[Any],
-        area: np.ndarray,
-        up: np.ndarray,
-        d_up: np.ndarray,
-        weights: np.ndarray,
-    ) -> None:
-        self._z, self._value, self._gradient, self._up, self._d_up = z, value, gradient, up, d_up
-        self._stretch = value @ z @ d_up.T
+    def __init__(self, z: np.ndarray, value: Any, gradient: Any, area: np.ndarray, vertical: Any) -> None:
+        self._z, self._value, self._gradient = z, value, gradient
+        self._up, self._d_up, weights = vertical
+        self._stretch = value @ z @ self._d_up.T
         self.area, self.volume = area, area[:, None] * self._stretch * weights
 
     def __call__(self, nodal: np.ndarray) -> np.ndarray:
@@ -185,8 +247,8 @@ class Points:
         return self._value @ nodal @ self._d_up.T / self._stretch
 
     def along(self, nodal: np.ndarray) -> np.ndarray:
-        """The gradient along the layers, with its parts stacked in front."""
-        return np.stack([self._lift(each @ nodal) for each in self._gradient])
+        """The gradient along the layers."""
+        return self._lift(self._gradient @ nodal)
 
     def grad(self, nodal: np.ndarray) -> np.ndarray:
         """The gradient at fixed z."""
@@ -194,14 +256,3 @@ class Points:
 
     def integral(self, values: np.ndarray) -> float:
         return float(np.sum(values * (self.area if values.ndim == 1 else self.volume)))
-
-
-def described(
-    values: dict[str, Any], meanings: dict[str, str], dims: Any, units: str
-) -> dict[str, tuple[Any, ...]]:
-    """Variables for a Dataset: those of `values` that `meanings` names, in its order."""
-    return {
-        name: (dims, values[name], {"units": units, "long_name": meaning})
-        for name, meaning in meanings.items()
-        if name in values
-    }

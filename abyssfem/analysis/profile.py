@@ -7,9 +7,8 @@ import numpy as np
 import xarray as xr
 from scipy.interpolate import CubicSpline
 
-from abyssfem import units
-from abyssfem.analysis.calculus import apply
-from abyssfem.analysis.results import Result, by_column, load, locate, moment, project
+from abyssfem.analysis.elements import Stencil, apply, dot, locate
+from abyssfem.analysis.results import Result, by_column, extent, in_si, moment, project
 from abyssfem.errors import InputError
 from abyssfem.units import Quantity, format_length
 
@@ -31,7 +30,7 @@ def profile(
         interior: Leave out the boundary layer of an effective run.
         time: The last by default.
     """
-    state = moment(load(result), time)
+    state = moment(result, time)
     stencil = _stencil(state, at)
 
     def here(name: str) -> Any:
@@ -59,28 +58,28 @@ def _boundary_layer(state: xr.Dataset, here: Any, s: np.ndarray) -> dict[str, np
     """
     q = 1 / here("bl_thickness")
     cos, sin = np.exp(-q * s) * np.cos(q * s), np.exp(-q * s) * np.sin(q * s)
-    floor = np.array([here("u")[0], here("v")[0]])
-    slip = np.array([here("slip_x"), here("slip_y")]) if "slip_x" in state else np.zeros(2)
-    along = here("bl_transport_y") if "bl_transport_y" in state else -floor[1] / (2 * q)
-    if state.attrs["kind"] == "basin":
-        transport, slope = (
-            np.array([here("bl_transport_x"), along]),
-            np.array([here("slope_x"), here("slope_y")]),
-        )
-    else:
-        transport, slope = np.array([here("bl_transport"), along]), np.array([here("slope"), 0])
-    u = np.outer(floor - slip, sin - cos) + np.outer(2 * q * transport, sin)
+
+    def vector(x: str, y: str = "") -> complex:
+        return complex(*(here(name) if name in state else 0 for name in (x, y)))
+
+    floor, slip = complex(here("u")[0], here("v")[0]), vector("slip_x", "slip_y")
+    basin = state.attrs["kind"] == "basin"
+    slope = vector("slope_x", "slope_y") if basin else vector("slope")
+    transport = vector("bl_transport_x" if basin else "bl_transport", "bl_transport_y")
+    if "bl_transport_y" not in state:
+        transport -= 1j * floor.imag / (2 * q)
+    u = (floor - slip) * (sin - cos) + 2 * q * transport * sin
     N2 = here("N2")[0]
     parts = {
-        "u": u[0],
-        "v": u[1],
-        "w": slope @ u - (here("w")[0] - slope @ floor) * (cos + sin),
+        "u": u.real,
+        "v": u.imag,
+        "w": dot(slope, u) - (here("w")[0] - dot(slope, floor)) * (cos + sin),
         "N2": -N2 * (cos + sin),
         "b": N2 / q * cos,
         "b_anomaly": N2 / q * cos,
     }
     if "chi" in state:
-        parts["chi"] = -here("chi")[0] * (cos + sin) - (floor[0] - slip[0]) / q * sin
+        parts["chi"] = -here("chi")[0] * (cos + sin) - (floor - slip).real / q * sin
     for name in state.attrs.get("tracers", "").split():
         parts[name] = CubicSpline(here("height"), here(name))(0, 1) / q * cos
     return parts
@@ -90,7 +89,7 @@ def _heights(heights: Any, levels: np.ndarray, thickness: float) -> np.ndarray:
     depth = levels[-1]
     if heights is None:
         return np.append(0, np.geomspace(min(thickness / 20, depth / 100), depth, 200))
-    s = np.array([units.to_si(height, "m", "heights") for height in np.atleast_1d(np.array(heights, object))])
+    s = in_si(heights, "m", "heights").ravel()
     outside = (s < 0) | (s > depth * (1 + 1e-4))
     if outside.any():
         raise InputError(
@@ -100,7 +99,7 @@ def _heights(heights: Any, levels: np.ndarray, thickness: float) -> np.ndarray:
     return s
 
 
-def _stencil(state: xr.Dataset, at: Any) -> tuple[np.ndarray, np.ndarray]:
+def _stencil(state: xr.Dataset, at: Any) -> Stencil:
     kind, geographic = state.attrs["kind"], "lon" in state.variables
     given = [] if at is None else list(np.atleast_1d(np.array(at, object)))
     x = y = 0.0
@@ -112,21 +111,19 @@ def _stencil(state: xr.Dataset, at: Any) -> tuple[np.ndarray, np.ndarray]:
         raise InputError("at: a section needs a position. Give the distance along it, in metres.")
     if kind != "column":
         on_globe = geographic and len(given) == 2
-        x, y = [*(units.to_si(part, "degree" if on_globe else "m", "at") for part in given), 0.0][:2]
+        x, y = [*in_si(given, "degree" if on_globe else "m", "at"), 0.0][:2]
         if on_globe:
             x, y = project(state, x, y) if kind == "basin" else (_distance_along(state, x, y), 0.0)
         elif kind == "axisymmetric" and y:
             x = float(np.hypot(x, y))
-    index, weights, inside = locate(state, np.array([x]), np.array([y]))
+    stencil, inside = locate(state, np.array([x]), np.array([y]))
     if not inside[0]:
         axes = ("lon", "lat") if on_globe else ("x", "y") if kind == "basin" else ("x",)
-        show = (lambda value: f"{value:.2f}") if on_globe else format_length
-        spans = (f"{a} from {show(state[a].values.min())} to {show(state[a].values.max())}" for a in axes)
         raise InputError(
             f"at: {', '.join(map(str, given))} is on land or outside the domain, "
-            f"which has {' and '.join(spans)}."
+            f"which has {extent(state, axes, '{:.2f}'.format if on_globe else format_length)}."
         )
-    return index, weights
+    return stencil
 
 
 def _distance_along(state: xr.Dataset, lon: float, lat: float) -> float:

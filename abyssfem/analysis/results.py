@@ -1,5 +1,6 @@
-"""Finding a time and a place in a result."""
+"""Reading a result: its times, their means, and its place on the globe."""
 
+from collections.abc import Callable, Sequence
 from os import PathLike
 from typing import Any
 
@@ -7,13 +8,19 @@ import numpy as np
 import xarray as xr
 
 from abyssfem import units
-from abyssfem.analysis.calculus import stencils
 from abyssfem.errors import InputError
 from abyssfem.output import CALENDAR, TIME_UNITS
-from abyssfem.output.reading import read_output
-from abyssfem.units import Quantity
+from abyssfem.output.records import read_output
+from abyssfem.units import Quantity, format_time
 
 Result = xr.Dataset | str | PathLike[str]
+Times = Quantity | Sequence[Quantity] | np.ndarray | None
+
+
+def in_si(given: Any, unit: str, key: str) -> np.ndarray:
+    """Quantities as numbers, in an array of the same shape. None gives an empty one."""
+    given = np.array([] if given is None else given, object)
+    return np.array([units.to_si(each, unit, key) for each in given.flat]).reshape(given.shape)
 
 
 def load(result: Result) -> xr.Dataset:
@@ -39,7 +46,7 @@ def moment(result: Result, time: Quantity | None = None) -> xr.Dataset:
         wanted = units.to_si(time, "s", "time")
         index = int(np.abs(times - wanted).argmin())
         if abs(times[index] - wanted) > 0.01 * wanted:
-            near = ", ".join(units.format_time(t) for t in times[max(0, index - 3) : index + 4])
+            near = ", ".join(format_time(t) for t in times[max(0, index - 3) : index + 4])
             raise InputError(f"time = {time}: nothing was written then. The nearest times are {near}.")
     return result.isel(time=index) if "time" in result.dims else result
 
@@ -57,13 +64,13 @@ def project(state: xr.Dataset, lon: Any, lat: Any) -> tuple[Any, Any]:
     return Transformer.from_crs("EPSG:4326", state.attrs["crs"], always_xy=True).transform(lon, lat)
 
 
-def north_angle(state: xr.Dataset) -> np.ndarray:
-    """True north at each node of a basin, in radians anticlockwise from +y."""
-    if "lon" not in state.variables:
-        return np.zeros(state["x"].size)
+def eastward(state: xr.Dataset) -> np.ndarray:
+    """The direction of each column's `u` on the mesh's axes, as a complex number of size 1."""
+    if state.attrs["kind"] != "basin" or "lon" not in state.variables:
+        return np.ones(state["x"].size if "x" in state.variables else 1)
     lon, lat = state["lon"].values, state["lat"].values
     (x0, y0), (x1, y1) = (project(state, lon, (lat + step).clip(-90, 90)) for step in (-1e-4, 1e-4))
-    return np.arctan2(x0 - x1, y1 - y0)
+    return np.exp(1j * np.arctan2(x0 - x1, y1 - y0))
 
 
 def near_basin(state: xr.Dataset, lon: Any) -> Any:
@@ -72,33 +79,87 @@ def near_basin(state: xr.Dataset, lon: Any) -> Any:
     return lon - 360 * np.round((np.real(lon) - middle) / 360)
 
 
-def locate(state: xr.Dataset, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The columns and weights that interpolate to (x, y), and which points are inside.
+def positions(result: xr.Dataset) -> np.ndarray:
+    """The nodes as users name places: x and y, or lon and lat with no jump at the date line."""
+    if "lon" not in result.variables:
+        return np.column_stack([result["x"].values, result["y"].values])
+    return np.column_stack([near_basin(result, result["lon"].values), result["lat"].values])
 
-    A point outside takes the nearest value.
+
+def extent(state: xr.Dataset, axes: Sequence[str], show: Callable[[float], str] = "{:.6g}".format) -> str:
+    """The range of each of `axes`, for a message."""
+    ranges = (f"{a} from {show(state[a].values.min())} to {show(state[a].values.max())}" for a in axes)
+    return " and ".join(ranges)
+
+
+def described(values: dict[str, Any], meanings: dict[str, str], dims: Any, units: str) -> dict[str, Any]:
+    """Variables for a Dataset: those of `values` that `meanings` names, in its order."""
+    return {
+        name: (dims, values[name], {"units": units, "long_name": meaning})
+        for name, meaning in meanings.items()
+        if name in values
+    }
+
+
+def period_mean(result: Result, times: Times = None, period: Quantity | None = None) -> xr.Dataset:
+    """Every field's mean over one `period`, centred on each of `times`.
+
+    Args:
+        result: What a run returned, or the path that it wrote, with four or more outputs to a period.
+        times: One time or several. By default, every written time with half a period on either side.
+        period: By default the inertial period, 2π/|f|.
     """
-    if state.attrs["kind"] == "column":
-        return np.zeros((len(x), 1), int), np.ones((len(x), 1)), np.ones(len(x), bool)
-    nodes, period = state["x"].values, state.attrs.get("period")
-    if period:
-        x = nodes.min() + (x - nodes.min()) % period
-    if state.attrs["kind"] != "basin":
-        within = np.clip(x, nodes[0], nodes[-1])
-        return *stencils(nodes, within, points=4), np.abs(x - within) <= 1e-9 * np.ptp(nodes)
+    result = load(result)
+    written, span = np.atleast_1d(result["time"].values), _period(result, period)
+    first, last = written[0] + span / 2 * (1 - 1e-9), written[-1] - span / 2 * (1 - 1e-9)
+    wanted = written[(written >= first) & (written <= last)] if times is None else in_si(times, "s", "times")
+    if not wanted.size or wanted.min() < first or wanted.max() > last:
+        raise InputError(
+            f"times: a mean needs {format_time(span / 2)} of output on either side, and the result runs from "
+            f"{format_time(written[0])} to {format_time(written[-1])}. Run for longer, or give other times."
+        )
+    # The integral of the line between each pair of outputs, over its part of the window.
+    gap = np.diff(written)
+    start, end = (
+        np.clip((wanted.reshape(-1, 1) + s - written[:-1]) / gap, 0, 1) for s in (-span / 2, span / 2)
+    )
+    if (gap * (end > start)).max() > span / 4 * (1 + 1e-6):
+        raise InputError(
+            f"The output is too sparse for a mean over {format_time(span)}. "
+            f"Set output_every to {format_time(span / 4)} or less."
+        )
+    later = gap * (end**2 - start**2) / 2
+    weights = (np.pad(gap * (end - start) - later, ((0, 0), (0, 1))) + np.pad(later, ((0, 0), (1, 0)))) / span
+    means = result.drop_dims("time").assign_coords(time=("time", wanted.ravel(), result["time"].attrs))
+    for name, field in result.data_vars.items():
+        if "time" in field.dims:
+            field = field.transpose("time", ...)
+            means[name] = (field.dims, np.tensordot(weights, field.values, 1), field.attrs)
+    return means if wanted.ndim else means.isel(time=0)
 
-    from matplotlib.tri import Triangulation
-    from scipy.spatial import KDTree
 
-    points, triangles = np.column_stack([nodes, state["y"].values]), state["triangles"].values.astype(int)
-    wanted = np.nan_to_num(np.column_stack([x, y]), posinf=1e12, neginf=-1e12)
-    cell = np.array(Triangulation(points[:, 0], points[:, 1], triangles).get_trifinder()(*wanted.T))
-    lost = cell < 0
-    cell[lost] = KDTree(points[triangles].mean(axis=1)).query(wanted[lost])[1]
-    corners = points[triangles[cell]]
-    sides = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
-    local = np.linalg.solve(sides, (wanted - corners[:, 0])[..., None])[..., 0]
-    weights = np.column_stack([1 - local.sum(axis=1), local])
-    # A curved coast lies a little outside its straight edges.
-    inside = weights.min(axis=1) > -0.1
-    weights = weights.clip(0)
-    return triangles[cell], weights / weights.sum(axis=1, keepdims=True), inside
+def shutdown_time(result: Result, times: Times = None, period: Quantity | None = None) -> xr.DataArray:
+    """−M/(dM/dt) in seconds, for the net transport M of a column.
+
+    M is averaged as by `period_mean`, and differenced across one period. So each time needs a whole
+    period of output on either side.
+    """
+    result = load(result)
+    if result.attrs["kind"] != "column":
+        raise InputError("shutdown_time is that of a column's transport. Give the result of a column.")
+    span, written = _period(result, period), np.atleast_1d(result["time"].values)
+    inside = (written >= written[0] + span) & (written <= written[-1] - span)
+    wanted = written[inside] if times is None else in_si(times, "s", "times")
+    result = result[["net_transport", "b_anomaly", "f"]]
+    before, now, after = (
+        period_mean(result, wanted + s, span)["net_transport"] for s in (-span / 2, 0, span / 2)
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        time = now.copy(data=now.values * span / (before.values - after.values))
+    return time.rename("shutdown_time").assign_attrs(units="s", long_name="e-folding time of the transport")
+
+
+def _period(result: xr.Dataset, period: Quantity | None) -> float:
+    if period is None:
+        return 2 * np.pi / float(np.abs(result["f"]).mean())
+    return units.positive(period, "s", "period")

@@ -8,7 +8,7 @@ import meshio
 import numpy as np
 import xarray as xr
 
-from abyssfem.analysis.results import Result, load, moment, north_angle
+from abyssfem.analysis.results import Result, eastward, load, moment
 from abyssfem.atomic import replacing
 from abyssfem.errors import InputError
 from abyssfem.units import YEAR
@@ -63,13 +63,13 @@ def _mesh(state: xr.Dataset) -> meshio.Mesh:
     }
     zero = np.zeros(z.size)
     points = np.column_stack([data.pop(axis, zero) for axis in "xyz"])
-    angle = np.broadcast_to(north_angle(state) if state.attrs["kind"] == "basin" else 0.0, z.shape).ravel()
-    cos, sin = np.cos(angle), np.sin(angle)
+    east = np.broadcast_to(eastward(state), z.shape).ravel()
     for name, parts in _VECTORS.items():
         if parts[0] in data:
             u, v, w = [*(data[part] for part in parts), zero][:3]
             # Stream tracers need the parts along the grid's axes, not those to the east and north.
-            data[name] = np.column_stack([u * cos - v * sin, u * sin + v * cos, w])
+            turned = (u + 1j * v) * east
+            data[name] = np.column_stack([turned.real, turned.imag, w])
     return meshio.Mesh(points, [_cells(state)], data)
 
 

@@ -2,8 +2,7 @@
 
 A NetCDF-3 file is a header, the static variables, and then one record for each time. Readers go
 by the record count in the header and ignore what lies beyond, so writing a record and only then
-raising the count is atomic. HDF5 has no such order of writes. SciPy rewrites the whole file to
-append, and misplaces scalar variables among records, so the writing is done here.
+raising the count is atomic.
 """
 
 from __future__ import annotations
@@ -20,9 +19,8 @@ import numpy as np
 
 from abyssfem.atomic import replacing
 from abyssfem.errors import InputError
-from abyssfem.output.encoding import SPARE, encode_attributes, lay_out, record_arrays
-from abyssfem.output.header import COUNT_AT, MAGIC, Header, integers, outline, pad
-from abyssfem.output.reading import check_version, read_header
+from abyssfem.output import FORMAT_VERSION, netcdf
+from abyssfem.output.netcdf import MAGIC, Header
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -43,24 +41,21 @@ class RecordFile:
     @classmethod
     def create(cls, path: str | os.PathLike[str], dataset: xr.Dataset) -> RecordFile:
         """Write the static variables and the records of `dataset`, replacing any file at `path`."""
-        header, arrays = lay_out(dataset)
-        _check_times(arrays["time"])
+        header = netcdf.lay_out(dataset)
+        _check_times(dataset["time"].values)
         with replacing(path) as temporary, temporary.open("wb") as file:
             file.write(header.encode().ljust(header.data_start, b"\0"))
-            for name, variable in header.variables.items():
-                if not variable.is_record:
-                    file.write(pad(arrays[name].tobytes()))
-            for index in range(header.count):
-                file.write(header.record(arrays, index))
+            file.writelines(header.values(n, dataset) for n, v in header.variables.items() if not v.is_record)
+            file.writelines(header.records(dataset))
         return cls(Path(path).absolute(), header)
 
     @classmethod
     def open(cls, path: str | os.PathLike[str]) -> RecordFile:
         """Take up an existing output, to append to it."""
-        magic, header = read_header(path)
+        magic, header = _read_header(path)
         if header is not None:
             version = header.attributes.get("format_version")
-            check_version(path, version.item() if version is not None and version.size == 1 else None)
+            _check_version(path, version.item() if version is not None and version.size == 1 else None)
         time = header.variables.get("time") if header else None
         if header is None or magic != MAGIC or time is None or not time.is_record or time.dtype != ">f8":
             raise InputError(
@@ -87,19 +82,17 @@ class RecordFile:
 
     def append(self, dataset: xr.Dataset) -> None:
         """Add the record in `dataset` and update its float attributes. Static variables are ignored."""
-        header = self._header
-        arrays = record_arrays(header, dataset)
-        added = len(arrays["time"])
-        _check_times(np.concatenate([self._times(range(header.count)[-1:]), arrays["time"]]))
+        header, times = self._header, dataset["time"].values
+        records = b"".join(header.records(dataset))
+        _check_times(np.append(self._times(range(header.count)[-1:]), times))
         with self.path.open("r+b", buffering=0) as file:
             try:
-                records = b"".join(header.record(arrays, index) for index in range(added))
                 _write(file, header.end, records)
             except OSError:
                 with suppress(OSError):  # give the space back to a full disk
                     file.truncate(header.end)
                 raise
-            self._set_count(file, header.count + added)
+            self._set_count(file, header.count + times.size)
         self.set_attributes({k: v for k, v in dataset.attrs.items() if isinstance(v, float | np.floating)})
 
     def truncate(self, n: int) -> None:
@@ -111,12 +104,12 @@ class RecordFile:
             file.truncate(self._header.end)
 
     def _set_count(self, file: BinaryIO, count: int) -> None:
-        _write(file, COUNT_AT, integers(count))
+        _write(file, netcdf.COUNT_AT, netcdf.integers(count))
         self._header.count = count
 
     def set_attributes(self, attributes: Mapping[str, Any]) -> None:
         """Add or change global attributes. None removes one."""
-        old, changes = self._header, encode_attributes(attributes)
+        old, changes = self._header, netcdf.encode_attributes(attributes)
         kept = {name: value for name, value in old.attributes.items() if attributes.get(name, 0) is not None}
         new = replace(old, attributes=kept | changes)
         before, after = (header.encode().ljust(old.data_start, b"\0") for header in (old, new))
@@ -126,12 +119,12 @@ class RecordFile:
             changed = np.flatnonzero(np.frombuffer(before, "u1") != np.frombuffer(after, "u1"))
             first, last = int(changed[0]), int(changed[-1])
             # Numbers that keep their places leave a sound header however the write is cut.
-            if first // _PAGE == last // _PAGE or outline(old.attributes) == outline(new.attributes):
+            if first // _PAGE == last // _PAGE or old.outline == new.outline:
                 with self.path.open("r+b", buffering=0) as file:
                     _write(file, first, after[first : last + 1])
                 self._header = new
                 return
-        shift = len(new.encode()) + SPARE - old.data_start
+        shift = len(new.encode()) + netcdf.SPARE - old.data_start
         new.variables = {name: replace(v, begin=v.begin + shift) for name, v in old.variables.items()}
         with replacing(self.path) as temporary, self.path.open("rb") as source, temporary.open("wb") as copy:
             copy.write(new.encode().ljust(new.data_start, b"\0"))
@@ -152,3 +145,75 @@ def _write(file: BinaryIO, offset: int, data: bytes) -> None:
         written = os.pwrite(file.fileno(), rest, offset)
         rest, offset = rest[written:], offset + written
     os.fsync(file.fileno())
+
+
+def read_output(path: str | os.PathLike[str]) -> xr.Dataset:
+    """An output file, loaded into memory, with its times in seconds."""
+    magic, _ = _read_header(path)
+    import xarray as xr
+
+    # A result that was saved again from xarray may be NetCDF-4.
+    options: dict[str, Any] = {"engine": "scipy"}
+    if not magic.startswith(b"CDF"):
+        options = {"engine": "h5netcdf", "phony_dims": "sort"}
+    try:
+        with xr.open_dataset(Path(path), decode_times=False, decode_timedelta=False, **options) as dataset:
+            _check_version(path, dataset.attrs.get("format_version"))
+            if "time" not in dataset.variables:
+                raise _foreign(path)
+            return dataset.load()
+    except InputError:
+        raise
+    except (OSError, ValueError, TypeError, LookupError) as error:
+        raise _damaged(path) from error
+
+
+def is_output(path: str | os.PathLike[str]) -> bool:
+    """Whether a run wrote this file."""
+    try:
+        header = _read_header(path)[1] if os.path.isfile(path) else None
+    except InputError:
+        return False
+    return header is not None and {"format_version", "solve_seconds"} <= header.attributes.keys()
+
+
+def _foreign(path: object) -> InputError:
+    return InputError(f"{path} is not an abyssfem output. Give a file written by `abyssfem run`.")
+
+
+def _damaged(path: object) -> InputError:
+    return InputError(f"{path} is truncated or damaged. Copy it again, or run the case afresh.")
+
+
+def _check_version(path: object, version: Any) -> None:
+    if not isinstance(version, int | np.integer):
+        raise _foreign(path)
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} is from a newer abyssfem (format {version}; this one reads {FORMAT_VERSION}). "
+            "Upgrade abyssfem."
+        )
+
+
+def _read_header(path: str | os.PathLike[str]) -> tuple[bytes, Header | None]:
+    """The first bytes of a NetCDF file and, if it is NetCDF-3, its header, checked against its size."""
+    try:
+        with open(path, "rb") as file:
+            magic = file.read(4)
+            if magic == b"\x89HDF":
+                return magic, None
+            if magic not in (b"CDF\x01", MAGIC):
+                raise _foreign(path)
+            try:
+                header = netcdf.HeaderReader(file).header(offset_bytes=8 if magic == MAGIC else 4)
+            except (ValueError, LookupError) as error:
+                raise _damaged(path) from error
+            if not header.variables:
+                raise _foreign(path)
+            if os.fstat(file.fileno()).st_size < header.end:
+                raise _damaged(path) if "format_version" in header.attributes else _foreign(path)
+            return magic, header
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {path}: {error.strerror}. Give the path of a file written by `abyssfem run`."
+        ) from None

@@ -68,16 +68,8 @@ BUDGET = {
     "input": "{} gained from the surface, sources and inflow since the start",
     "budget_error": "change in content less input of {}, relative to the larger of input and anomaly",
 }
-RESERVED = {
-    *VARIABLES,
-    *(f"b_{part}" for part in BUDGET),
-    "level",
-    "node",
-    "face",
-    "corner",
-    "mesh",
-    "triangles",
-}
+_MESH = ("level", "node", "face", "corner", "mesh", "triangles")
+RESERVED = {*VARIABLES, *_MESH, *(f"b_{part}" for part in BUDGET)}
 _EXTENT = {"column": "m", "section": "m2", "axisymmetric": "m3", "basin": "m3"}
 
 
@@ -85,20 +77,14 @@ class Schema:
     """Turns arrays by column and level into datasets of one time."""
 
     def __init__(
-        self,
-        lattice: Lattice,
-        static: Mapping[str, Any],
-        scalars: Mapping[str, str],
-        attrs: Mapping[str, Any],
+        self, lattice: Lattice, static: Mapping[str, Any], scalars: dict[str, str], attrs: dict[str, Any]
     ) -> None:
         self._kind, self._table = lattice.kind, dict(VARIABLES)
         for name, units in scalars.items():
             self._table.setdefault(name, (units, f"tracer {name}"))
+            amount = f"{units} {_EXTENT[lattice.kind]}".removeprefix("1 ")
             for part, meaning in BUDGET.items():
-                amount = (
-                    "1" if part == "budget_error" else f"{units} {_EXTENT[lattice.kind]}".removeprefix("1 ")
-                )
-                self._table[f"{name}_{part}"] = (amount, meaning.format(name))
+                self._table[f"{name}_{part}"] = ("1" if "error" in part else amount, meaning.format(name))
 
         columns = lattice.columns
         coords = {"z": lattice.height - columns.depth[:, None], "height": lattice.height}
@@ -108,19 +94,9 @@ class Schema:
             coords["y"] = columns.y
         if columns.lonlat is not None:
             coords |= {"lon": columns.lonlat[:, 0], "lat": columns.lonlat[:, 1]}
-        self._static = xr.Dataset(
-            {
-                name: self._variable(name, values)
-                for name, values in {"depth": columns.depth, **static}.items()
-            },
-            {name: self._variable(name, values) for name, values in coords.items()},
-            {
-                "Conventions": "CF-1.11",
-                "title": "Abyssal circulation from abyssfem",
-                "kind": lattice.kind,
-                **attrs,
-            },
-        )
+        about = {"Conventions": "CF-1.11", "title": "Abyssal circulation from abyssfem", "kind": lattice.kind}
+        variables = self._variables({"depth": columns.depth, **static})
+        self._static = xr.Dataset(variables, self._variables(coords), {**about, **attrs})
         for name in ("z", "height"):
             self._static[name].attrs["positive"] = "up"
         if lattice.period is not None:
@@ -160,13 +136,13 @@ class Schema:
             attrs |= {"mesh": "mesh", "location": "node"}
         return xr.Variable(dims[::-1], values.T, attrs)
 
+    def _variables(self, arrays: Mapping[str, Any]) -> dict[str, xr.Variable]:
+        return {name: self._variable(name, values) for name, values in arrays.items()}
+
     def dataset(self, time: float, fields: Mapping[str, Any]) -> xr.Dataset:
-        clock = xr.Variable(
-            "time", [time], self._variable("time", time).attrs | {"calendar": CALENDAR, "axis": "T"}
-        )
-        varying = {name: self._variable(name, values) for name, values in fields.items()}
-        expanded = {name: (("time", *v.dims), v.values[None].copy(), v.attrs) for name, v in varying.items()}
-        return self._static.assign_coords(time=clock).assign(expanded)
+        clock = ("time", [time], self._variable("time", time).attrs | {"calendar": CALENDAR, "axis": "T"})
+        record = {name: v.set_dims(("time", *v.dims)).copy() for name, v in self._variables(fields).items()}
+        return self._static.assign_coords(time=clock).assign(record)
 
 
 def join(records: list[xr.Dataset]) -> xr.Dataset:

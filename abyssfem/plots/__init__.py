@@ -1,19 +1,29 @@
-"""Figures of a result."""
+"""Figures of a result: which there are, and saving or showing them."""
 
 import os
-from collections.abc import Sequence
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from importlib import import_module
+from io import BytesIO
 from pathlib import Path
+from typing import Any
 
+import matplotlib
+import xarray as xr
 from matplotlib.figure import Figure
+from PIL import Image
 
 from abyssfem.analysis.results import Result, load, moment
+from abyssfem.atomic import replacing
 from abyssfem.errors import InputError
-from abyssfem.plots import canvas
-from abyssfem.plots.kinds import drawing
-from abyssfem.plots.view import View, with_time
+from abyssfem.plots import basin, column, diagnostics, section
+from abyssfem.plots.style import STYLE, View
 from abyssfem.units import Quantity
 
-__all__ = ["plot"]
+Drawing = Callable[[Figure, View], None]
+_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
+_STATIC = ("depth", "f", "slope", "slope_x", "slope_y", "area", "mesh", "triangles")
 
 
 def plot(
@@ -38,15 +48,131 @@ def plot(
     """
     if animate and time is not None:
         raise InputError("animate draws every time. Remove time or animate.")
-    canvas.check(path, animate)
-    result = with_time(load(result))
+    _check(path, animate)
+    result = _with_time(load(result))
     if line is not None and result.attrs["kind"] != "basin" and kind != "transport":
         raise InputError("line cuts a section through a basin, and this result is not one. Remove line.")
-    draw = drawing(result, kind or "overview", animate)
+    draw = _drawing(result, kind or "overview", animate)
     shown = result if animate else result.sel(time=[moment(result, time)["time"].item()])
     view = View(result, shown, line)
     if path is None:
-        return canvas.show(draw, view)
+        return _show(draw, view)
     if animate:
-        return canvas.save_frames((canvas.drawn(draw, frame) for frame in view.frames()), Path(path))
-    return canvas.save(canvas.drawn(draw, view), Path(path))
+        return _save_frames((_drawn(draw, frame) for frame in view.frames()), Path(path))
+    figure = _drawn(draw, view)
+    with replacing(path) as temporary:
+        figure.savefig(temporary, format=Path(path).suffix[1:].lower(), dpi=170)
+    return figure
+
+
+def _with_time(result: xr.Dataset) -> xr.Dataset:
+    """A result that has time as a dimension, even if one moment was selected from it."""
+    if "time" in result.dims:
+        return result
+    varying = result.drop_vars(_STATIC, errors="ignore").expand_dims("time")
+    return varying.assign({name: result[name].variable for name in _STATIC if name in result})
+
+
+def _drawing(result: xr.Dataset, kind: str, animate: bool) -> Drawing:
+    """What draws `kind`."""
+    domain = result.attrs["kind"]
+    home = {"column": column, "basin": basin}.get(domain, section)
+    figures: dict[str, Drawing] = {"overview": home.overview}
+    histories: dict[str, Drawing] = {"budget": diagnostics.budget}
+    if domain != "column":
+        figures["section"] = home.flow
+        for draw in (diagnostics.transformation, diagnostics.overturning, diagnostics.transport):
+            figures[draw.__name__] = draw
+        histories["energy"] = diagnostics.energy
+    if domain == "basin":
+        figures |= {name: partial(basin.one_map, name=name) for name in basin.MAPS}
+    named = [*figures, *histories]
+
+    variables = [str(name) for name in result.data_vars if name not in ("mesh", "triangles", *named)]
+    for name in variables:
+        if set(result[name].dims) <= {"time"}:
+            histories[name] = partial(diagnostics.series, name=name)
+        else:
+            figures[name] = partial(home.variable, name=name)
+
+    if animate and kind in histories:
+        raise InputError(f"kind = {kind} already shows every time. Remove animate.")
+    if kind not in figures | histories:
+        raise InputError(
+            f"kind = {kind}: this {domain} has no such figure. Give one of {', '.join(named)}; "
+            f"or a variable: {', '.join(variables)}."
+        )
+    return (figures | histories)[kind]
+
+
+def _check(path: str | os.PathLike[str] | None, animate: bool) -> None:
+    """Refuse a path before the time is spent on drawing."""
+    suffix = "" if path is None else Path(path).suffix.lower()
+    if animate and suffix != ".gif":
+        raise InputError("animate writes a GIF. Give a path that ends in .gif.")
+    if path is None:
+        return
+    if not animate and suffix not in _SUFFIXES:
+        raise InputError(f"Cannot write {path}. End its name in {', '.join(_SUFFIXES)}, or animate to .gif.")
+    folder = Path(os.path.realpath(path)).parent
+    if not folder.is_dir():
+        raise InputError(f"Cannot write {path}: there is no folder {folder}. Make it first.")
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"Cannot write {path}: {folder} is not writable. Give another folder.")
+
+
+def _drawn(draw: Drawing, view: View) -> Figure:
+    """A figure that pyplot does not know of, so that it needs no display and no closing."""
+    with matplotlib.rc_context(STYLE):
+        figure = Figure(layout="constrained")
+        draw(figure, view)
+    return figure
+
+
+def _save_frames(figures: Iterable[Figure], path: Path) -> Figure:
+    """Write a GIF, and return its last figure."""
+    images = []
+    for figure in figures:
+        figure.savefig(png := BytesIO(), format="png", dpi=90)
+        images.append(Image.open(png).convert("RGB").quantize(dither=Image.Dither.NONE))
+    # About five seconds in all, with a pause on the last frame.
+    durations = [min(400, max(50, 5000 // len(images)))] * (len(images) - 1) + [1500]
+    with replacing(path) as temporary:
+        timing = durations if images[1:] else durations[0]
+        images[0].save(temporary, "GIF", save_all=True, append_images=images[1:], duration=timing, loop=0)
+    return figure
+
+
+def _show(draw: Drawing, view: View) -> Figure:
+    """Open a window or fill a notebook's cell, if there is either."""
+    backend = matplotlib.get_backend().lower()
+    if backend in ("agg", "cairo", "pdf", "pgf", "ps", "svg", "template"):
+        return _drawn(draw, view)
+    import matplotlib.pyplot as plt
+
+    # Outside the style, whose end would undo the settings that a backend makes as it starts.
+    figure = plt.figure(layout="constrained")
+    try:
+        with matplotlib.rc_context(STYLE):
+            draw(figure, view)
+    except BaseException:
+        plt.close(figure)
+        raise
+    if "inline" in backend:
+        _display_once(figure)
+    else:
+        # A script would end and take its window with it, so only a script waits.
+        plt.show(block=not (hasattr(sys, "ps1") or plt.isinteractive()))
+    return figure
+
+
+def _display_once(figure: Any) -> None:
+    """A notebook would show the figure twice: as the cell's value, and as one left open."""
+    import matplotlib.pyplot as plt
+
+    def display() -> None:
+        del figure._ipython_display_
+        plt.close(figure)
+        import_module("IPython.display").display(figure)
+
+    figure._ipython_display_ = display

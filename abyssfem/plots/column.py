@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from abyssfem.analysis.profile import profile
 from abyssfem.plots import style
-from abyssfem.plots.view import View
+from abyssfem.plots.style import View
 
 _TITLES = {"chi": "Streamfunction", "v": "Along-slope flow", "N2": "Stratification"}
 

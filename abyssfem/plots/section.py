@@ -6,8 +6,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.interpolate import PchipInterpolator
 
+from abyssfem.analysis.results import positions
 from abyssfem.plots import style
-from abyssfem.plots.view import View
+from abyssfem.plots.style import View
 
 
 def overview(figure: Figure, view: View) -> None:
@@ -51,21 +52,15 @@ def _finish(panels: np.ndarray, view: View) -> None:
 def label(axes: Axes, view: View) -> None:
     text = "Radius (km)" if view.kind == "axisymmetric" else "Distance (km)"
     if "lon" in view.shown.variables and view.kind == "section":
-        start, end = (place(*(float(view.shown[name][i]) for name in ("lon", "lat"))) for i in (0, -1))
+        start, end = (position(view.shown, point) for point in positions(view.shown)[[0, -1]])
         text += f" from {start} to {end}"
     axes.set_xlabel(text)
 
 
-def position(basin: xr.Dataset, point: np.ndarray) -> str:
-    return (
-        place(*point)
-        if "lon" in basin.variables
-        else "({:g}, {:g}) km".format(*np.round(point / 1e3, 1) + 0.0)
-    )
-
-
-def place(lon: float, lat: float) -> str:
-    return f"{degrees(round(lon, 1), 'EW')} {degrees(round(lat, 1), 'NS')}"
+def position(result: xr.Dataset, point: np.ndarray) -> str:
+    if "lon" in result.variables:
+        return f"{degrees(round(point[0], 1), 'EW')} {degrees(round(point[1], 1), 'NS')}"
+    return "({:g}, {:g}) km".format(*np.round(point / 1e3, 1) + 0.0)
 
 
 def degrees(value: float, sides: str) -> str:
@@ -76,7 +71,7 @@ def degrees(value: float, sides: str) -> str:
 def trace(axes: Axes, view: View, values: xr.DataArray, title: str) -> None:
     """A variable of the floor or the surface, against distance."""
     x = values["x"].values / 1e3
-    style.curve(axes, view, x, values, style.scale(values, robust=False), linewidth=1.1)
+    style.curve(axes, view, x, values, linewidth=1.1)
     style.zero_line(axes)
     axes.set(xlim=(x[0], x[-1]), title=title)
 

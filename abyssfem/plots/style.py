@@ -1,6 +1,8 @@
-"""Names, units, colours and limits."""
+"""What every figure shares: the times that it shows, and its names, units, colours and limits."""
 
 import re
+from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,8 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from abyssfem.output.variables import VARIABLES
-from abyssfem.plots.view import View
-from abyssfem.units import DAY, YEAR
+from abyssfem.units import DAY, YEAR, format_time
 
 STYLE: Any = {
     "font.size": 9,
@@ -56,6 +57,43 @@ _POWERS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _RENAMED = {"1": "", "common_year": "years"}
 
 
+class View:
+    """One time out of those `shown`. Limits come from all of them, so that an animation holds still."""
+
+    def __init__(self, result: xr.Dataset, shown: xr.Dataset, line: Any = None) -> None:
+        self.result, self.shown, self.line = result, shown, line
+        self.kind, self.index = result.attrs["kind"], shown.sizes["time"] - 1
+        self._kept: dict[str, Any] = {}
+
+    def frames(self) -> Iterator["View"]:
+        for index in range(self.shown.sizes["time"]):
+            frame = copy(self)
+            frame.index = index
+            yield frame
+
+    def now(self, values: xr.DataArray) -> np.ndarray:
+        return values.isel(time=self.index, missing_dims="ignore").values
+
+    def once(self, key: str, compute: Callable[[], Any]) -> Any:
+        """Something that all frames share."""
+        if key not in self._kept:
+            self._kept[key] = compute()
+        return self._kept[key]
+
+    def each_time(self, key: str, compute: Callable[[float], xr.Dataset]) -> xr.Dataset:
+        """A diagnostic at every time shown."""
+        moments = self.once(key, lambda: [compute(time) for time in self.shown["time"].values.tolist()])
+        if "b" in moments[0].dims:  # classes of buoyancy differ between times, so they gain time too
+            moments = [each.rename_dims(b="class").drop_indexes("b") for each in moments]
+        return self.once(f"all {key}", lambda: xr.concat(moments, "time", "all", "different", "equals"))
+
+    @property
+    def title(self) -> str:
+        seconds = float(self.shown["time"][self.index])
+        when = f"After {format_time(seconds)}" if seconds else "At the start"
+        return f"{when}, {self.result.attrs['boundary_layer']} boundary layer"
+
+
 @dataclass(frozen=True)
 class Scale:
     """How to show a variable. Its limits are in units of `factor`."""
@@ -69,16 +107,15 @@ class Scale:
 
     def fill(self, count: int = 30) -> dict[str, Any]:
         """Options for filled contours."""
+        ticks = np.asarray(MaxNLocator(count, steps=[1, 2, 2.5, 5, 10]).tick_values(self.low, self.high))
+        step = ticks[1] - ticks[0]
         if self.low == -self.high:
             # One band straddles zero, so that round-off in still water draws nothing.
-            step = np.diff(MaxNLocator(count, steps=[1, 2, 2.5, 5, 10]).tick_values(self.low, self.high))[0]
             bands = np.ceil(self.high / step - 0.5)
             levels = step * np.arange(-bands - 0.5, bands + 1)
         else:
-            levels = np.asarray(MaxNLocator(count, steps=[1, 2, 2.5, 5, 10]).tick_values(self.low, self.high))
             # Round values, such as a uniform N², fall inside bands, where round-off draws no blotches.
-            step = levels[1] - levels[0]
-            levels = np.array([levels[0] - 1e-4 * step, *(levels[:-1] + step / 2), levels[-1] + 1e-4 * step])
+            levels = np.array([ticks[0] - 1e-4 * step, *(ticks[:-1] + step / 2), ticks[-1] + 1e-4 * step])
         return {"levels": levels, "cmap": self.colours, "extend": self.extend}
 
 
@@ -117,11 +154,6 @@ def scale(values: xr.DataArray, *, robust: bool = True) -> Scale:
     return Scale(factor, label, low / factor, high / factor, extend, palette)
 
 
-def together(found: xr.Dataset, names: list[str]) -> xr.DataArray:
-    """Variables that share an axis, as one."""
-    return found[names].to_dataarray().assign_attrs(units=found[names[0]].attrs["units"])
-
-
 def heading(values: xr.DataArray) -> str:
     text = values.attrs.get("long_name") or VARIABLES.get(str(values.name), ("", str(values.name)))[1]
     return text[0].upper() + text[1:]
@@ -137,16 +169,10 @@ def colour_bar(axes: Axes, filled: Any, look: Scale, width: float = 0.018) -> No
 
 
 def curve(
-    axes: Axes,
-    view: View,
-    along: Any,
-    values: xr.DataArray,
-    look: Scale,
-    *,
-    upright: bool = False,
-    **pen: Any,
+    axes: Axes, view: View, along: Any, values: xr.DataArray, look: Scale | None = None, **pen: Any
 ) -> None:
     """A line whose axis holds every time shown. An `upright` one has `along` as its y."""
+    look, upright = look or scale(values, robust=False), pen.pop("upright", False)
     span, along = along, view.now(along) if isinstance(along, xr.DataArray) else along
     pair = (along, view.now(values) / look.factor)
     pen.setdefault("color", BLUE)

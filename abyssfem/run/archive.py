@@ -10,8 +10,7 @@ import xarray as xr
 
 from abyssfem._firedrake import MPI
 from abyssfem.errors import InputError
-from abyssfem.output.reading import read_output
-from abyssfem.output.records import RecordFile
+from abyssfem.output.records import RecordFile, read_output
 from abyssfem.output.variables import join
 from abyssfem.run.checkpoint import checkpoint_path, write_checkpoint
 from abyssfem.run.configuration import Configuration

@@ -5,8 +5,7 @@ from cases import MODES, F, misfit, paper
 from pyproj import Proj
 
 import abyssfem as ab
-from abyssfem.analysis.calculus import apply
-from abyssfem.analysis.results import locate
+from abyssfem.analysis.elements import apply, locate
 
 
 @pytest.mark.parametrize("mode", MODES)
@@ -60,7 +59,7 @@ def test_transport_in_a_basin_is_the_difference_of_the_streamfunction(mode):
     peak = [float(state[axis][abs(psi).argmax()]) for axis in "xy"]
     for start in [(3e5, 1e5), (0, -4e5), (-1e5, 4e5)]:
         found = ab.transport(state, start, peak)
-        difference = np.diff(apply(locate(state, *np.transpose([start, peak]))[:2], psi))[0]
+        difference = np.diff(apply(locate(state, *np.transpose([start, peak]))[0], psi))[0]
         assert found["total"] == pytest.approx(difference, rel=1e-9)
         # The velocities alone must give it too.
         assert abs(found["correction"]) < 0.05 * abs(psi).max()

@@ -15,8 +15,8 @@ from pyproj import Transformer
 
 import abyssfem as ab
 from abyssfem.plots import style
-from abyssfem.plots.transect import cut
-from abyssfem.plots.view import View
+from abyssfem.plots.basin import cut
+from abyssfem.plots.style import View
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 DIAGNOSTICS = ("section", "budget", "transformation", "overturning", "transport", "energy")

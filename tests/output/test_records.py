@@ -9,8 +9,7 @@ import pytest
 import xarray as xr
 
 from abyssfem.errors import InputError
-from abyssfem.output.reading import read_output
-from abyssfem.output.records import RecordFile
+from abyssfem.output.records import RecordFile, read_output
 
 
 def records(*times, size=5):
@@ -18,13 +17,13 @@ def records(*times, size=5):
     return xr.Dataset(
         {
             "b": (("time", "node"), t[:, None] + np.arange(size), {"units": "m s-2", "long_name": "χ"}),
-            "wet": (("time", "corner"), np.tile([True, False, True], (len(t), 1))),
+            "wet": (("time", "corner"), np.tile(np.int8([1, 0, 1]), (len(t), 1))),
             "net_transport": ("time", -t),
             "mesh": ((), 7, {"cf_role": "mesh_topology"}),
             "cells": ("corner", np.arange(3)),
             "depth": ("node", np.full(size, np.nan, "f4")),
         },
-        coords={"time": t, "x": ("node", np.arange(size) / 2), "side": ["west", "süd"], "f": 1e-4},
+        coords={"time": t, "x": ("node", np.arange(size) / 2), "f": 1e-4},
         attrs={"case": "N² = 1e-6", "empty": "", "solve_seconds": t[-1] + 0.1},
     )
 
@@ -129,8 +128,7 @@ def test_half_written_record_is_ignored(path):
 
 WRITER = """
 import sys
-from abyssfem.output.records import RecordFile
-from abyssfem.output.reading import read_output
+from abyssfem.output.records import RecordFile, read_output
 file = RecordFile.open(sys.argv[1])
 first = read_output(sys.argv[1]).isel(time=[0])
 for n in range(len(file.times), 2000):

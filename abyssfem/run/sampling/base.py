@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from abyssfem._firedrake import fd
-from abyssfem.analysis.calculus import Vertical
+from abyssfem.analysis.elements import Vertical
 from abyssfem.physics import layer
 from abyssfem.physics.equations import Equation
 from abyssfem.physics.flow import Flow

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from abyssfem._firedrake import fd
-from abyssfem.analysis.streamfunction import Streamfunction
+from abyssfem.analysis.transports import Streamfunction
 from abyssfem.domains.surface import Triangulation
 from abyssfem.physics.equations import Equation
 from abyssfem.run.sampling.base import Arrays, Sampler

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from abyssfem.analysis.calculus import apply, stencils
+from abyssfem.analysis.elements import apply, stencils
 from abyssfem.physics import layer
 from abyssfem.physics.parameters import DENSITY
 from abyssfem.run.sampling.base import Arrays, Sampler

@@ -1,22 +1,34 @@
-"""The header of a NetCDF-3 file, to bytes and from them."""
+"""The NetCDF-3 format: a dataset's layout in a file, and the header as bytes.
+
+No library writes it safely enough. When the disk fills, netCDF4 1.7 crashes the process with a NetCDF-3
+file, and leaves a false last record in an HDF5 one. SciPy rewrites the whole file to append.
+"""
 
 import math
 import os
 import re
 import struct
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
 from abyssfem.errors import InputError
+from abyssfem.output import CALENDAR, FORMAT_VERSION, TIME_UNITS
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 MAGIC = b"CDF\x02"
 COUNT_AT = 4
+# Room after the header for attributes to grow.
+SPARE = 1024
+# SciPy's reader sets attributes on its own objects, where these would break it.
+_RESERVED = {"mode", "variables", "dimensions", "data", "fp", "use_mmap", "version_byte", "maskandscale"}
 _DIMENSIONS, _VARIABLES, _ATTRIBUTES = 10, 11, 12
 _TYPES = {code: np.dtype(name) for code, name in enumerate(["i1", "S1", ">i2", ">i4", ">f4", ">f8"], 1)}
-CODES = {dtype: code for code, dtype in _TYPES.items()}
+_CODES = {dtype: code for code, dtype in _TYPES.items()}
 
 Attributes = dict[str, np.ndarray]
 
@@ -62,13 +74,18 @@ class Header:
             return min(starts) + self.count * self.record_size
         return max(v.begin + v.size for v in self.variables.values())
 
+    @property
+    def outline(self) -> list[tuple[Any, ...]]:
+        """All about the global attributes but the values of their numbers."""
+        return [(k, v.dtype, v.tobytes() if v.dtype == "S1" else v.size) for k, v in self.attributes.items()]
+
     def encode(self) -> bytes:
         ids = {name: index for index, name in enumerate(self.dims)}
         variables = [
             _name(name)
             + integers(len(v.dims), *(ids[dim] for dim in v.dims))
             + _attribute_list(v.attributes)
-            + struct.pack(">IIQ", CODES[v.dtype], v.size, v.begin)
+            + struct.pack(">IIQ", _CODES[v.dtype], v.size, v.begin)
             for name, v in self.variables.items()
         ]
         return (
@@ -79,13 +96,26 @@ class Header:
             + _list(_VARIABLES, variables)
         )
 
-    def record(self, arrays: Mapping[str, np.ndarray], index: int) -> bytes:
+    def values(self, name: str, dataset: "xr.Dataset") -> bytes:
+        """One variable as the file holds it: at one time, if it has records."""
+        stored, given = self.variables[name], dataset.variables[name]
+        sizes = dict(zip(stored.dims[stored.is_record :], stored.shape[stored.is_record :], strict=True))
+        if dict(given.sizes) != sizes:
+            raise ValueError(f"{name} has sizes {dict(given.sizes)}, not {sizes}.")
+        return _pad(np.asarray(given.transpose(*sizes).values, stored.dtype).tobytes())
+
+    def records(self, dataset: "xr.Dataset") -> Iterator[bytes]:
+        """The bytes of every time in `dataset`, variable by variable."""
         names = [name for name, v in self.variables.items() if v.is_record]
-        # A slice, since a NumPy scalar would lose its byte order.
-        return b"".join(pad(arrays[name][index : index + 1].tobytes()) for name in names)
+        given = {str(name) for name, v in dataset.variables.items() if "time" in v.dims}
+        if odd := sorted((set(names) - dataset.variables.keys()) | (given - set(names))):
+            raise ValueError(f"The record and the file differ in their variables: {', '.join(odd)}.")
+        for index in range(dataset["time"].size):
+            record = dataset.isel(time=index, missing_dims="ignore")
+            yield from (self.values(name, record) for name in names)
 
 
-class Reader:
+class HeaderReader:
     def __init__(self, file: BinaryIO) -> None:
         self.file, self.size = file, os.fstat(file.fileno()).st_size
 
@@ -126,7 +156,7 @@ class Reader:
         return header
 
 
-def pad(data: bytes) -> bytes:
+def _pad(data: bytes) -> bytes:
     return data + bytes(-len(data) % 4)
 
 
@@ -138,7 +168,7 @@ def _name(name: str) -> bytes:
     # NetCDF allows more, but SciPy would read it as Latin-1.
     if not re.fullmatch(r"\w[\w .+@-]*(?<! )", name, re.ASCII):
         raise InputError(f'"{name}" cannot be a name in a NetCDF file. Use ASCII letters, digits and _.')
-    return integers(len(name)) + pad(name.encode())
+    return integers(len(name)) + _pad(name.encode())
 
 
 def _list(tag: int, entries: list[bytes]) -> bytes:
@@ -147,12 +177,49 @@ def _list(tag: int, entries: list[bytes]) -> bytes:
 
 def _attribute_list(attributes: Attributes) -> bytes:
     entries = [
-        _name(name) + integers(CODES[value.dtype], value.size) + pad(value.tobytes())
+        _name(name) + integers(_CODES[value.dtype], value.size) + _pad(value.tobytes())
         for name, value in attributes.items()
     ]
     return _list(_ATTRIBUTES, entries)
 
 
-def outline(attributes: Attributes) -> list[tuple[Any, ...]]:
-    """All about the attributes but the values of their numbers."""
-    return [(k, v.dtype, v.tobytes() if v.dtype.kind == "S" else v.size) for k, v in attributes.items()]
+def _stored_type(values: Any) -> np.dtype:
+    same = values.dtype.newbyteorder(">")
+    return same if same in _CODES else np.dtype({"b": "i1", "f": ">f8", "i": ">i4"}[values.dtype.kind])
+
+
+def encode_attributes(attributes: Mapping[Any, Any]) -> Attributes:
+    encoded = {}
+    for name, value in attributes.items():
+        if name in _RESERVED:
+            raise ValueError(f'SciPy cannot read a file with an attribute "{name}". Rename it.')
+        if isinstance(value, str | os.PathLike):
+            encoded[name] = np.frombuffer(str(value).encode(errors="backslashreplace"), "S1")
+        elif value is not None:
+            values = np.ravel(value)
+            if values.dtype.kind in "iu" and (np.abs(values.astype(float)) >= 2**31).any():
+                values = values.astype(float)
+            encoded[name] = values.astype(_stored_type(values))
+    return encoded
+
+
+def lay_out(dataset: "xr.Dataset") -> Header:
+    """The header of a new file for `dataset`, which holds numbers and has a time dimension."""
+    dims = {str(dim): size for dim, size in dataset.sizes.items() if dim != "time"}
+    attributes = encode_attributes({**dataset.attrs, "format_version": FORMAT_VERSION})
+    header = Header(dataset.sizes["time"], {"time": 0, **dims}, attributes, {})
+    for name, variable in dataset.variables.items():
+        attrs, dtype = dict(variable.attrs), _stored_type(variable)
+        if name in dataset.data_vars:
+            auxiliary = [str(each) for each in dataset[name].coords if each not in dataset.dims]
+            attrs.setdefault("coordinates", " ".join(auxiliary) or None)
+        if name == "time":
+            attrs = {"standard_name": "time", **attrs, "units": TIME_UNITS, "calendar": CALENDAR}
+            dtype = np.dtype(">f8")
+        own = tuple(sorted(map(str, variable.dims), key=lambda dim: dim != "time"))
+        shape = tuple(header.dims[dim] for dim in own)
+        header.variables[str(name)] = Variable(own, shape, dtype, encode_attributes(attrs))
+    offset = len(header.encode()) + SPARE
+    for stored in sorted(header.variables.values(), key=lambda v: v.is_record):
+        stored.begin, offset = offset, offset + stored.size
+    return header

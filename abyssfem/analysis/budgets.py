@@ -1,0 +1,382 @@
+"""The budgets of energy, and of the volume below each buoyancy surface (water-mass transformation)."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.interpolate import CubicSpline
+from scipy.special import ndtr
+
+from abyssfem import units
+from abyssfem.analysis.elements import Elements, Quadrature, dot
+from abyssfem.analysis.results import Result, by_column, described, in_si, load, moment
+from abyssfem.errors import InputError
+from abyssfem.physics.convection import convective_diffusivity, onset
+from abyssfem.physics.parameters import DENSITY
+from abyssfem.units import Quantity
+
+_ENERGY = {
+    "tendency": "rate of change of potential energy",
+    "mixing": "potential energy gained from mixing and convection",
+    "surface": "potential energy gained from the surface flux",
+    "sponge": "potential energy gained from sponges",
+    "stabilisation": "potential energy gained from the stabilisation",
+    "advection": "potential energy gained from numerical mixing and open boundaries",
+    "conversion": "conversion of potential to kinetic energy",
+    "kinetic_tendency": "rate of change of kinetic energy",
+    "wind_work": "work of the wind",
+    "through_work": "kinetic energy gained from pressure and advection at the ends",
+    "dissipation_interior": "viscous dissipation in the interior",
+    "dissipation_layer": "dissipation in the bottom boundary layer",
+    "dissipation_drag": "dissipation by Rayleigh drag",
+    "dissipation_lateral": "dissipation by lateral mixing and the stabilisation",
+    "potential_residual": "gains of potential energy less conversion and rate of change",
+    "kinetic_residual": "conversion and work less dissipation and rate of change",
+}
+_STORED = {
+    "potential_energy": "potential energy less that of the initial profile",
+    "kinetic_energy": "kinetic energy",
+}
+_GAINS = ("mixing", "surface", "sponge", "stabilisation", "advection")
+# With inertia, the model writes these itself.
+_INERTIAL = ("kinetic_tendency", "through_work", "dissipation_lateral")
+# The layer ends this many decay heights above the floor.
+_LAYER_TOP = np.pi
+# Enough points in a layer of the mesh to find that top.
+_FINE = 16
+Integrands = dict[str, np.ndarray]
+
+_TRANSFORMATION = {
+    "boundary_layer": "upwelling across the class in the bottom boundary layer",
+    "interior": "upwelling across the class by mixing in the interior",
+    "surface": "transformation by the surface flux",
+    "sponge": "transformation by sponges",
+    "stabilisation": "transformation by the stabilisation",
+    "net": "net transformation towards lighter water",
+    "advection": "loss of volume below the class by advection: numerical mixing and open boundaries",
+    "volume_tendency": "rate of change of the volume below the class",
+    "residual": "what the volume budget leaves unexplained",
+}
+_CLASSES = 60
+# The kernel's standard deviation, as a share of the range of buoyancy.
+_WIDTH = 1 / 40
+# The layer's part of κ b_z goes as e^(−qs)(cos qs + sin qs), which is zero at these qs.
+_CLEAR_HEIGHTS = np.pi * np.array([0.75, 1.75, 2.75])
+
+
+class _Sources:
+    """What changes the buoyancy at one moment: nodal fields, and the fluxes that follow at any points."""
+
+    def __init__(self, elements: Elements, state: xr.Dataset) -> None:
+        self._elements = elements
+        self.b, self.anomaly, self.kappa, self.nu, self.f, self.surface = (
+            by_column(state, name)
+            for name in ("b", "b_anomaly", "diffusivity", "viscosity", "f", "surface_flux")
+        )
+        self.drag = elements.settings["drag"]
+        self.tendency = by_column(state, "b_tendency")
+        # The model knows no rate of change until it has taken a step.
+        self.stepped = float(state["time"]) > 0
+        self.sponge, self.damping, self.advection = (
+            by_column(state, name) if name in state else 0 * self.b
+            for name in ("b_sponge", "b_stabilisation", "b_advection")
+        )
+        if elements.basin:
+            self.damping, self.advection = map(elements.polynomial, (self.damping, self.advection))
+            self.transport = elements.vector(state, "bl_transport_x", "bl_transport_y")
+        else:
+            self.transport = by_column(state, "bl_transport")
+        self._initial_N2 = by_column(state, "N2") - elements.vertical.derivative(self.anomaly)
+
+    def N2(self, points: Quadrature) -> np.ndarray:
+        return points(self._initial_N2) + points.dz(self.anomaly)
+
+    def mixing(self, points: Quadrature, N2: np.ndarray) -> np.ndarray:
+        """The downward flux κ b_z, with convection.
+
+        The output's convective_diffusivity is a mean over stable and unstable water, and would give
+        the flux the wrong sign. So the model's law is applied afresh.
+        """
+        kappa = points.positive(self.kappa)
+        if convection := self._elements.settings["convection"]:
+            kappa += convective_diffusivity(convection, N2, points.positive(onset(self._initial_N2)))
+        return kappa * N2
+
+    def friction(self, points: Quadrature) -> np.ndarray:
+        """χ·∇b for the frictional streamfunction χ of effective mode, which is ν∇b/f² without drag."""
+        f, gradient = points(self.f)[:, None], points.grad(self.anomaly)
+        response = (f**2 - self.drag**2) / (f**2 + self.drag**2) ** 2
+        return points.positive(self.nu) * response * dot(gradient, gradient)
+
+
+def energy_budget(result: Result) -> xr.Dataset:
+    """The sources and sinks of energy at each output time, per unit density.
+
+    Potential energy is −∫ (z − z₀) b_anomaly, with z₀ the centre of the volume. Planetary-geostrophic
+    flow stores no kinetic energy, so conversion and wind work equal dissipation. With inertia, the
+    kinetic energy is ∫ (u² + v²)/2, and its budget has three more terms.
+
+    Args:
+        result: What a run returned, or the path that it wrote.
+    """
+    result = load(result)
+    states = [result.isel(time=i) for i in range(result.sizes["time"])] if "time" in result.dims else [result]
+    elements = Elements(states[0], "energy_budget")
+    rows = [_Energy(elements, state).terms() for state in states]
+    found = {name: np.array([row[name] for row in rows]) for name in [*_ENERGY, *_STORED]}
+    if "b_advection" in result:
+        found["advection"] += found["conversion"]
+    else:
+        del found["advection"]
+    losses = sum(found[f"dissipation_{name}"] for name in ("interior", "layer", "drag", "lateral"))
+    gains = sum(found.get(name, 0) for name in _GAINS)
+    found["potential_residual"] = gains - found["conversion"] - found["tendency"]
+    work = found["wind_work"] + found["through_work"]
+    found["kinetic_residual"] = found["conversion"] + work - losses - found["kinetic_tendency"]
+    if not elements.settings.get("inertia"):
+        for name in (*_INERTIAL, "kinetic_energy"):
+            del found[name]
+    length = "m4" if elements.kind == "section" else "m5"
+    return xr.Dataset(
+        described(found, _STORED, "time", f"{length} s-2")
+        | described(found, _ENERGY, "time", f"{length} s-3"),
+        {"time": ("time", np.atleast_1d(result["time"].values), result["time"].attrs)},
+        {"reference_height": elements.centre},
+    )
+
+
+class _Energy:
+    """The terms at one moment. An integrand with no levels is on the floor or the surface."""
+
+    def __init__(self, elements: Elements, state: xr.Dataset) -> None:
+        self.elements, self.state, self.sources = elements, state, _Sources(elements, state)
+        self.u = elements.vector(state, "u", "v")
+        self.wind = np.full(len(elements.x), np.nan if elements.settings["wind"] else 0.0)
+        if "wind_x" in state:
+            self.wind = elements.vector(state, "wind_x", "wind_y") / DENSITY
+
+    def terms(self) -> dict[str, float]:
+        elements = self.elements
+        totals: dict[str, float] = defaultdict(float)
+        # The convective flux is far from smooth, so it needs the model's own points in the vertical.
+        for integrands, up in ((self._potential, elements.degree + 1), (self._kinetic, _FINE)):
+            for points in elements.points(2 if elements.basin else 3, up):
+                for name, values in integrands(points).items():
+                    totals[name] += points.integral(values)
+        if elements.basin:
+            # The initial profile adds nothing, since no net flow crosses a level.
+            totals["conversion"] += np.sum(self.sources.anomaly * elements.load(by_column(self.state, "w")))
+        totals.update({name: float(self.state[name]) for name in _INERTIAL if name in self.state})
+        if "kinetic_tendency" in self.state and not self.sources.stepped:
+            totals["kinetic_tendency"] = np.nan
+        return totals
+
+    def _potential(self, points: Quadrature) -> Integrands:
+        elements, sources = self.elements, self.sources
+        arm = elements.centre - points(elements.z)
+        found = {
+            "potential_energy": arm * points(sources.anomaly),
+            "tendency": arm * points(sources.tendency) * (1 if sources.stepped else np.nan),
+            "mixing": sources.mixing(points, sources.N2(points)),
+            "surface": elements.centre * points(sources.surface),
+            "sponge": arm * points(sources.sponge),
+            "stabilisation": arm * points(sources.damping),
+            "advection": arm * points(sources.advection),
+        }
+        if not elements.basin:
+            # ∫ w b by parts, which takes in the sheets.
+            found["conversion"] = points(by_column(self.state, "chi")) * points.grad(sources.anomaly)
+        elif elements.effective:
+            rise = dot(points(sources.transport), points.along(elements.z[:, 0]))
+            found["conversion"] = rise * points(sources.anomaly[:, 0])
+        return found
+
+    def _kinetic(self, points: Quadrature) -> Integrands:
+        if self.elements.effective:
+            viscous = self.sources.friction(points)
+            found = self._effective_basin(points) if self.elements.basin else self._effective_plane(points)
+        else:
+            shear = points.dz(self.u)
+            viscous, found = points.positive(self.sources.nu) * dot(shear, shear), self._resolved(points)
+        # Each point stands for a slab, of which a share is in the layer.
+        slab = points.volume / points.area[:, None]
+        top = _LAYER_TOP * points(by_column(self.state, "bl_thickness"))[:, None]
+        share = ((top - np.cumsum(slab, axis=1)) / slab + 1).clip(0, 1)
+        found["dissipation_layer"] += np.sum(viscous * share * slab, axis=1)
+        return found | {"dissipation_interior": viscous * (1 - share)}
+
+    def _resolved(self, points: Quadrature) -> Integrands:
+        u, flow = self.u, points(self.u)
+        stress = self.sources.nu[:, 0] * self.elements.vertical.derivative(u)[..., 0]
+        if "stress_x" in self.state:
+            stress = self.elements.vector(self.state, "stress_x", "stress_y")
+        return {
+            "kinetic_energy": dot(flow, flow) / 2,
+            "wind_work": dot(points(self.wind), points(u[..., -1])),
+            # Only a floor with slip takes work.
+            "dissipation_layer": dot(points(stress), points(u[..., 0])),
+            "dissipation_drag": self.sources.drag * dot(flow, flow),
+        }
+
+    def _effective_plane(self, points: Quadrature) -> Integrands:
+        v, wind = self.u.imag, self.wind.imag
+        stress = wind - float(self.state["net_transport"]) * self.sources.f
+        return {
+            "wind_work": points(wind) * points(v[:, -1]),
+            "dissipation_layer": points(stress) * points(v[:, 0]),
+        }
+
+    def _effective_basin(self, points: Quadrature) -> Integrands:
+        """The work of the pressure gradient on the sheets and against drag."""
+        sources, z = self.sources, self.elements.z
+        p, b, f, drag = by_column(self.state, "pressure"), sources.anomaly, points(sources.f), sources.drag
+
+        def gradient(level: int | slice) -> np.ndarray:
+            return points.along(p[:, level]) - points(b[:, level]) * points.along(z[:, level])
+
+        # A force F drives the flow F/(drag + if).
+        b_z = points(self.elements.vertical.derivative(b)[:, 0])
+        b_x = points.along(b[:, 0]) - b_z * points.along(z[:, 0])
+        chi = -points.positive(sources.nu[:, 0]) * b_x / (drag + 1j * f) ** 2
+        inside = gradient(slice(None))
+        return {
+            "wind_work": dot(points(self.wind) / (drag + 1j * f), gradient(-1)),
+            "dissipation_layer": -dot(points(sources.transport) - chi, gradient(0)),
+            "dissipation_drag": drag * dot(inside, inside) / (f**2 + drag**2)[:, None],
+        }
+
+
+def transformation(
+    result: Result,
+    *,
+    classes: int | Sequence[Quantity] | np.ndarray | None = None,
+    time: Quantity | None = None,
+    width: Quantity | None = None,
+) -> xr.Dataset:
+    """The flow across buoyancy surfaces by cause, positive towards lighter water.
+
+    The attribute `closure` is the largest residual over the largest term of the budget.
+
+    Args:
+        result: What a run returned, or the path that it wrote.
+        classes: Buoyancies in m/s², or how many to spread from the densest water to just below the lightest.
+        time: The last by default.
+        width: The standard deviation of each class's kernel in m/s²; by default 1/40 of the range of b,
+            or more on a coarse basin.
+    """
+    state = moment(result, time)
+    elements = Elements(state, "transformation")
+    sources = _Sources(elements, state)
+    b = sources.b
+    if width is None and elements.basin:
+        # A class that is narrower than the floor's change in one cell shows the mesh, and not the flow.
+        change = np.ptp(b[elements.cells, 0], axis=1)
+        width = np.clip(np.sqrt(np.mean(change**2)) / 2, _WIDTH * np.ptp(b), 0.1 * np.ptp(b)) or None
+    kernel = _Kernel(b, classes, width)
+    floor_b, given = (b[:, 0], None) if elements.effective else _interior_at_floor(elements, state)
+
+    found: dict[str, Any] = dict.fromkeys([*_TRANSFORMATION, "volume"], 0.0)
+    for points in elements.points(*_point_counts(elements, b, kernel.width)):
+        inside, top, floor = (kernel.bin(points(values)) for values in (b, b[:, -1], floor_b))
+        volume, N2 = points.volume, sources.N2(points)
+        # κ b_z at the floor is M·∇b. The derivative itself is a small difference of large numbers.
+        flux = dot(points(sources.transport), points.along(floor_b)) if given is None else points(given)
+        layer = kernel.density @ floor(flux * points.area)
+        found["boundary_layer"] += layer
+        # By parts, all mixing is −∫ K′ κ b_z². That needs no second derivative of b.
+        found["interior"] -= kernel.slope @ inside(sources.mixing(points, N2) * points.dz(b) * volume) + layer
+        found["surface"] += kernel.density @ top(points(sources.surface) * points.area)
+        found["sponge"] += kernel.density @ inside(points(sources.sponge) * volume)
+        found["stabilisation"] += kernel.density @ inside(points(sources.damping) * volume)
+        if elements.effective and N2.min() < 0:
+            # Cutting off the sideways frictional flux in unstable water mixes it.
+            cut_off = sources.friction(points) * N2.clip(max=0)
+            found["stabilisation"] += kernel.slope @ inside(cut_off * volume)
+        found["volume_tendency"] -= kernel.density @ inside(points(sources.tendency) * volume)
+        found["advection"] += kernel.density @ inside(points(sources.advection) * volume)
+        found["volume"] += kernel.below @ inside(volume)
+
+    parts = [found[name] for name in ("boundary_layer", "interior", "surface", "sponge", "stabilisation")]
+    found["net"] = sum(parts)
+    found["volume_tendency"] *= 1 if sources.stepped else np.nan
+    found["residual"] = found["net"] + found["advection"] + found["volume_tendency"]
+    largest = np.abs([*parts, found["volume_tendency"]]).max()
+    rates = {name: found[name] / elements.scale for name in _TRANSFORMATION}
+    if "b_advection" not in state:
+        del rates["advection"]
+    extent = "m2" if elements.kind == "section" else "m3"
+    return xr.Dataset(
+        described(rates, _TRANSFORMATION, "b", elements.units)
+        | described(found, {"volume": "volume below the class"}, "b", extent),
+        {"b": ("b", kernel.classes, {"units": "m s-2", "long_name": "buoyancy"}), "time": state["time"]},
+        {"width": kernel.width, "closure": float(np.abs(found["residual"]).max() / (largest + 1e-300))},
+    )
+
+
+class _Kernel:
+    """Gaussians K(b − class), as matrices that act on a fine histogram in b."""
+
+    def __init__(self, b: np.ndarray, classes: Any, width: Quantity | None) -> None:
+        low, high = float(b.min()), float(b.max())
+        if high == low:
+            raise InputError("The buoyancy is uniform, so it has no classes. Give a stratified result.")
+        self.width = _WIDTH * (high - low) if width is None else units.positive(width, "m/s^2", "width")
+        if not 1e-3 <= self.width / (high - low) <= 0.2:
+            raise InputError(
+                f"width = {width} does not suit this water. Give from {1e-3 * (high - low):.2g} "
+                f"to {0.2 * (high - low):.2g} m/s²."
+            )
+        classes = _CLASSES if classes is None else classes
+        if isinstance(classes, int | np.integer):
+            # The lightest classes hold the surface flux and the mixing that cancels it, which dwarf the rest.
+            self.classes = np.linspace(low, high - 4 * self.width, max(int(classes), 0))
+        else:
+            self.classes = in_si(classes, "m/s^2", "classes").ravel()
+        if not np.any(np.abs(self.classes - (low + high) / 2) <= (high - low) / 2 + self.width):
+            raise InputError(
+                f"classes: none holds water. Give a count, or buoyancies from {low:.4g} to {high:.4g} m/s²."
+            )
+        # Polynomials may overshoot their nodes.
+        self._bins = np.arange(1.1 * low - 0.1 * high, 1.1 * high - 0.1 * low, self.width / 64)
+        gap = (self._bins - self.classes[:, None]) / self.width
+        self.below = ndtr(-gap)
+        self.density = np.exp(-(gap**2) / 2) / (np.sqrt(2 * np.pi) * self.width)
+        self.slope = -gap * self.density / self.width
+
+    def bin(self, b: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """A function that shares amounts, at points of buoyancy `b`, between the two nearest bins."""
+        count = len(self._bins)
+        place = ((b.ravel() - self._bins[0]) / (self._bins[1] - self._bins[0])).clip(0, count - 1.001)
+        index = place.astype(int)
+        share = place - index
+
+        def histogram(amounts: np.ndarray) -> np.ndarray:
+            upper = np.bincount(index, amounts.ravel() * share, count)
+            return np.bincount(index, amounts.ravel(), count) - upper + np.roll(upper, 1)
+
+        return histogram
+
+
+def _point_counts(elements: Elements, b: np.ndarray, width: float) -> tuple[int, np.ndarray]:
+    """Enough Gauss points, across a cell and up each layer, to resolve the kernel."""
+    across = np.ptp(b[elements.cells], axis=1).max() / width
+    up = np.abs(np.diff(b[:, :: elements.degree])).max(axis=0) / width
+    if elements.basin:
+        return int(min(3 + across / 2, 12)), (6 + 1.5 * up).astype(int)
+    return int(min(5 + 1.5 * across, 60)), (8 + 1.5 * up).astype(int)
+
+
+def _interior_at_floor(elements: Elements, state: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """b and κ b_z of a resolved run, carried down to the floor from the top of the layer.
+
+    The flux at the top alone would count tens of metres of the interior's sinking against the layer.
+    """
+    fields = np.stack([by_column(state, "b"), by_column(state, "diffusivity") * by_column(state, "N2")], -1)
+    # Near the equator the layer may fill the column.
+    thickness = np.minimum(by_column(state, "bl_thickness"), elements.height[:, -1] / 20)
+    weights = np.linalg.inv(np.vander(_CLEAR_HEIGHTS))[-1]
+    columns = zip(elements.height, fields, thickness, strict=True)
+    b, flux = np.transpose([weights @ CubicSpline(s, each)(_CLEAR_HEIGHTS * d) for s, each, d in columns])
+    return b, flux
