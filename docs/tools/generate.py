@@ -190,7 +190,7 @@ def python():
         "Domains": ("domains",),
         "The model": ("model",),
         "Mixing, forcing and tracers": ("physics",),
-        "Results": ("diagnostics", "output"),
+        "Results": ("analysis", "plots"),
         "Errors": ("errors",),
     }
     left = {name: getattr(ab, name) for name in ab.__all__ if not name.startswith("_") and name != "theory"}
