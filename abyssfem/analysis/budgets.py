@@ -153,7 +153,7 @@ class _Energy:
     def __init__(self, elements: Elements, state: xr.Dataset) -> None:
         self.elements, self.state, self.sources = elements, state, _Sources(elements, state)
         self.u = elements.vector(state, "u", "v")
-        self.wind = np.full(len(elements.x), np.nan if elements.settings["wind"] else 0.0)
+        self.wind = np.full(len(elements.x), complex(np.nan, np.nan) if elements.settings["wind"] else 0j)
         if "wind_x" in state:
             self.wind = elements.vector(state, "wind_x", "wind_y") / DENSITY
 
