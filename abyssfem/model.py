@@ -1,23 +1,19 @@
 """The model as users meet it."""
 
+import inspect
 import os
 import sys
-from collections.abc import Callable, Mapping, Sequence
+import textwrap
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from abyssfem import units
-from abyssfem.analysis.results import Result, moment
 from abyssfem.config.schedule import Schedule
+from abyssfem.config.settings import OPTIONS, Settings
 from abyssfem.domains.base import Domain
 from abyssfem.errors import InputError
-from abyssfem.physics.drag import FloorLaw
-from abyssfem.physics.forcing import Sponge, Surface
-from abyssfem.physics.inflow import Inflow
-from abyssfem.physics.motion import Motion
-from abyssfem.physics.parameters import Physics
-from abyssfem.physics.tracers import Tracer
 from abyssfem.ranks import is_first_rank
 from abyssfem.run.configuration import Configuration
 from abyssfem.run.resuming import check_output, checkpoint_to_resume
@@ -28,126 +24,54 @@ if TYPE_CHECKING:
 
     from abyssfem.run.simulation import Simulation
 
+_SIGNATURE = inspect.Signature(
+    [
+        *(inspect.Parameter(name, inspect.Parameter.POSITIONAL_OR_KEYWORD) for name in ("self", "domain")),
+        *(
+            inspect.Parameter(k, inspect.Parameter.KEYWORD_ONLY, default=o.default)
+            for k, o in OPTIONS.items()
+        ),
+    ]
+)
+
 
 class Model:
-    """Flow in a domain: planetary-geostrophic and starting from rest, unless it is given inertia.
+    __doc__ = """Flow in a domain: planetary-geostrophic and starting from rest, unless it is given inertia.
 
-    A field is a number, a string with a unit, a formula, or a function whose arguments are named
-    from x, y, r, z, height, depth, lon and lat, and from t if it is a forcing.
+    A field is a number, a string with a unit, a formula, a map (a path, an xarray object or Gridded),
+    or a function whose arguments are named from x, y, r, z, height, depth, lon and lat, and from t if it is
+    a forcing.
 
     Args:
         domain: A Column, Section, Axisymmetric or Basin.
-        N2: The initial stratification in 1/s²: a field in z, or the path of a depth-N² table.
-        diffusivity: In m²/s: a field, BottomIntensified, Gridded, Richardson, MixingLength or Closure.
-        f: The Coriolis parameter in 1/s. On geographic input, 2Ω sin(latitude) by default.
-        beta: In a basin, adds beta·y to f.
-        prandtl: The viscosity over the diffusivity; 1 by default.
-        viscosity: In place of `prandtl`, in any form that `diffusivity` takes.
-        boundary_layer: "effective" or "resolved". By default effective, unless there is inertia.
-        inertia: In a column or section, True for the hydrostatic primitive equations, or "linear"
-            for them without the advection of velocity and of the buoyancy anomaly.
-        current: With inertia, the initial geostrophic flow along y in m/s: a field in x. A canonical
-            column holds it far above the floor, with or without inertia.
-        lateral_diffusivity: In m²/s. It mixes a basin's scalars horizontally, or the velocity and scalars
-            of a section with inertia along its layers.
-        hyperdiffusivity: In a section with inertia, biharmonic mixing of the same kind, in m⁴/s.
-        eddy_diffusivity: Gent and McWilliams' K in m²/s, which adds K f²/N2 to the viscosity.
-        drag: In a basin, the rate of Rayleigh drag in 1/s.
-        floor: A LinearDrag or RoughFloor. By default the floor has no slip.
-        convection: The diffusivity of unstable water in m²/s. By default 0.1 in a basin or under
-            any forcing, and otherwise 0.
-        stabilisation: In a basin or a section with inertia, the speed γ in m/s at which grid-scale
-            noise is damped; 0.002 by default, up to 0.008 on a large mesh where f varies, and less on
-            a fine f-plane mesh of a smooth floor.
-        wind: The stress (eastward or x, northward or y) in N/m², as two fields.
-        surface: The condition on buoyancy. By default the surface keeps its initial flux.
-        sponges: Where buoyancy is restored.
-        inflow: In a basin, water that enters through a boundary.
-        tracers: Passive tracers.
-        initial: An earlier result, or its path, whose last buoyancy and tracers start this run.
-            With inertia, so does its velocity.
-        tolerance: The error allowed in one step, relative to the anomaly.
-        petsc: Options for the PETSc KSP that solves each Jacobian. None are needed. In a basin,
-            `pc_type` is `"lu"` for the direct solver or `"columns"` for the iterative one.
-    """
+""" + "\n".join(
+        textwrap.fill(
+            f"{key}: {option.meaning}",
+            108,
+            initial_indent=" " * 8,
+            subsequent_indent=" " * 12,
+            break_on_hyphens=False,
+        )
+        for key, option in OPTIONS.items()
+    )
 
-    def __init__(
-        self,
-        domain: Domain,
-        *,
-        N2: Any,
-        diffusivity: Any,
-        f: Any = None,
-        beta: Quantity | None = None,
-        prandtl: float | None = None,
-        viscosity: Any = None,
-        boundary_layer: str | None = None,
-        inertia: bool | str = False,
-        current: Any = None,
-        lateral_diffusivity: Quantity | None = None,
-        hyperdiffusivity: Quantity | None = None,
-        eddy_diffusivity: Any = None,
-        drag: Quantity | None = None,
-        floor: FloorLaw = None,
-        convection: Quantity | None = None,
-        stabilisation: Quantity | None = None,
-        wind: Sequence[Any] | None = None,
-        surface: Surface | None = None,
-        sponges: Sequence[Sponge] = (),
-        inflow: Inflow | None = None,
-        tracers: Sequence[Tracer] = (),
-        initial: Result | None = None,
-        tolerance: float | None = None,
-        petsc: Mapping[str, Any] | None = None,
-    ) -> None:
+    def __init__(self, domain: Domain, **options: Any) -> None:
+        if unknown := options.keys() - OPTIONS.keys():
+            raise TypeError(f"Model() got an unexpected keyword argument {unknown.pop()!r}")
+        _SIGNATURE.bind(self, domain, **options)
         if not isinstance(domain, Domain):
             raise InputError(f"domain = {domain!r} is not a Column, Section, Axisymmetric or Basin.")
-        physics = Physics(
-            domain.kind,
-            N2=N2,
-            diffusivity=diffusivity,
-            f=f,
-            beta=beta,
-            prandtl=prandtl,
-            viscosity=viscosity,
-            boundary_layer=boundary_layer,
-            motion=Motion(domain.kind, inertia, current, lateral_diffusivity, hyperdiffusivity),
-            eddy_diffusivity=eddy_diffusivity,
-            drag=drag,
-            floor=floor,
-            convection=convection,
-            stabilisation=stabilisation,
-            wind=wind,
-            surface=surface,
-            sponges=sponges,
-            inflow=inflow,
-            tracers=tracers,
-        )
-        try:
-            self._initial = None if initial is None else moment(initial)
-        except InputError as error:
-            raise InputError(f"initial: {error}") from None
-        self._petsc = petsc
         self._case_text: str | None = None
-        chosen = {"convection": convection, "stabilisation": stabilisation}
-        left_out = [key for key, value in chosen.items() if value is None]
-        self._configuration = Configuration(domain, physics, tolerance, left_out)
+        self._configuration = Configuration(domain, Settings.read(domain.kind, options))
 
-    @property
-    def _settings(self) -> dict[str, Any]:
-        return self._configuration.settings
+    __init__.__signature__ = _SIGNATURE  # type: ignore[attr-defined]
 
     @cached_property
     def _simulation(self) -> "Simulation":
         # Built on first use, so that bad input is refused before Firedrake starts.
         from abyssfem.run.simulation import Simulation
 
-        case = self._configuration
-        simulation = Simulation(
-            case.lattice, case.physics, case.settings, case.notes, self._initial, self._petsc
-        )
-        simulation.case_text = self._case_text
-        return simulation
+        return Simulation(self._configuration, self._case_text)
 
     @property
     def notes(self) -> list[str]:
@@ -162,7 +86,7 @@ class Model:
     @property
     def mesh(self) -> Any:
         """The Firedrake mesh, in metres."""
-        return self._simulation.grid.physical_mesh
+        return self._simulation.geometry.physical_mesh
 
     @property
     def fields(self) -> dict[str, Any]:
@@ -171,14 +95,13 @@ class Model:
         With inertia, u and v too.
         """
         simulation = self._simulation
-        values = {"b_anomaly": simulation.flow.state.subfunctions[0].dat.data_ro}
-        if simulation.physics.has_velocity:
-            values |= {
-                name: simulation.flow.state.subfunctions[i].dat.data_ro for i, name in enumerate("uv", 1)
-            }
-        for each in simulation.equations:
-            values[each.scalar.name] = each.c.profile.dat.data_ro + each.state.subfunctions[0].dat.data_ro
-        return {name: simulation.grid.physical_field(name, data) for name, data in values.items()}
+        unknowns = simulation.flow.unknowns
+        values = {"b_anomaly": unknowns.data()} | {
+            name: unknowns.data(name) for name in "uv" if name in unknowns.parts
+        }
+        for c, equation in zip(simulation.scalars, simulation.equations, strict=True):
+            values[c.settings.name] = c.profile.dat.data_ro + equation.unknowns.data()
+        return {name: simulation.geometry.physical_field(name, data) for name, data in values.items()}
 
     def step(self, size: Quantity) -> None:
         """Advance by `size`, in one step unless that fails or is over twice the last."""
@@ -233,7 +156,7 @@ class Model:
         callback: Callable[["Model"], object] | None,
         progress: bool,
     ) -> Any:
-        if frozen and not self._configuration.physics.tracers:
+        if frozen and not self._configuration.settings.water.tracers:
             raise InputError("frozen moves only tracers, and there are none. Add a tracer, or remove frozen.")
         if output is not None and is_first_rank():
             check_output(Path(output), overwrite, resume)
@@ -253,14 +176,14 @@ class Model:
         told, simulation = len(notes), self._simulation
         if progress and simulation.root and notes[told:]:
             print(*notes[told:], sep="\n", file=sys.stderr, flush=True)
-        if schedule.steady and not simulation.flow.fields.steady:
+        if schedule.steady and not simulation.flow.coefficients.steady:
             raise InputError('duration = "steady" needs forcing that does not depend on t. Give a duration.')
         simulation.stepper.freeze(frozen)
         if output is None:
             store = archive.Archive(simulation)
             store.begin()
         else:
-            store = archive.FileArchive(simulation, Path(output), self._configuration)
+            store = archive.FileArchive(simulation, Path(output))
             if saved is None:
                 store.begin()
             else:

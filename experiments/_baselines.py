@@ -60,8 +60,8 @@ def plain_newton(model, years, step=4 * YEAR):
     from abyssfem._firedrake import PETSc
     from abyssfem.solvers.matrices import to_petsc
 
-    track = model._simulation.stepper.tracks[0]
-    newton, system = track.newton, track.newton.system
+    past = model._simulation.stepper.histories[0]
+    newton, system = past.newton, past.newton.system
     ksp = PETSc.KSP().create(system.comm)
     ksp.setOptionsPrefix("plain_")
     options = {"ksp_rtol": 1e-4, "ksp_max_it": 30, "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
@@ -69,13 +69,13 @@ def plain_newton(model, years, step=4 * YEAR):
         PETSc.Options("plain_")[name] = value
     ksp.setFromOptions()
     # Typical sizes of b, p and Ω.
-    sizes = np.repeat([1e-4, 1e-1, 1e-6], [part.stop - part.start for part in system.fields])
+    sizes = np.repeat([1e-4, 1e-1, 1e-6], [part.stop - part.start for part in system.fields.values()])
 
     # Hydrostatic balance gives p and continuity gives Ω. Unless their rows swap, the diagonal is zero.
-    order, (hydrostatic, _) = np.arange(system.size), system._eliminations()
+    order, (hydrostatic, _) = np.arange(system.size), system.eliminations()
     order[hydrostatic.rows], order[hydrostatic.columns] = order[hydrostatic.columns], order[hydrostatic.rows]
 
-    states, iterations, rows, begun = track.states[:1], 0, None, perf_counter()
+    states, iterations, rows, begun = past.states[:1], 0, None, perf_counter()
     for _ in range(round(years * YEAR / step)):
         rate, *weights = np.array([1.0, -1.0] if len(states) == 1 else [1.5, -2.0, 0.5]) / step
         history, x = weights @ np.array(states), states[0]

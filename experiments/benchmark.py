@@ -48,12 +48,12 @@ def one_run(file, km, years, solver=None):
         result = model.snapshot()
     else:
         result = model.run(years * YEAR, output_every=years * YEAR / 4, progress=False)
-        linear = simulation.stepper.tracks[0].newton.system.linear
+        linear = simulation.stepper.histories[0].newton.system.linear
         figures = {
             "seconds": simulation.solve_seconds,
             "steps": simulation.stepper.steps,
             "retries": simulation.stepper.retries,
-            "γ in mm/s": 1e3 * simulation.physics.stabilisation,
+            "γ in mm/s": 1e3 * simulation.settings.lateral.stabilisation,
             "iterations a solve": linear.iterations / linear.solves,
             "fallbacks": linear.fallbacks,
         }
@@ -66,8 +66,8 @@ def one_run(file, km, years, solver=None):
 def one_solve(file, km):
     """The iterations that reduce the first residual of a 4-year step from `file` ten-thousandfold."""
     model = brazil_model(km, initial=xr.load_dataset(file), petsc={"pc_type": "columns", "ksp_rtol": 1e-4})
-    track, rate = model._simulation.stepper.tracks[0], 1.5 / (4 * YEAR)
-    system, x = track.newton.system, track.states[0]
+    history, rate = model._simulation.stepper.histories[0], 1.5 / (4 * YEAR)
+    system, x = history.newton.system, history.states[0]
     before = system.linear.iterations
     system.linearise(x, rate)
     system.correction(system.residual(x, rate, -rate * x))

@@ -89,7 +89,6 @@ def test_the_public_surface_is_the_listed_one():
 
 def test_every_public_name_is_shown_and_no_other():
     assert sorted(dir(ab)) == sorted(ab.__all__)
-    assert {name for names in ab._HOMES.values() for name in names.split()} <= set(ab.__all__)
     modules = [module.name for module in pkgutil.iter_modules(ab.theory.__path__)]
     assert [name for name in modules if not name.startswith("_")] == ab.theory.__all__
 

@@ -12,9 +12,10 @@ from scipy.special import ndtr
 from abyssfem import units
 from abyssfem.analysis.elements import Elements, Quadrature, dot
 from abyssfem.analysis.results import Result, by_column, described, in_si, load, moment
+from abyssfem.config.mixing import convective_diffusivity, onset
+from abyssfem.config.settings import DENSITY
+from abyssfem.equations.boundary_layer import Balance
 from abyssfem.errors import InputError
-from abyssfem.physics.convection import convective_diffusivity, onset
-from abyssfem.physics.parameters import DENSITY
 from abyssfem.units import Quantity
 
 _ENERGY = {
@@ -106,9 +107,8 @@ class _Sources:
 
     def friction(self, points: Quadrature) -> np.ndarray:
         """χ·∇b for the frictional streamfunction χ of effective mode, which is ν∇b/f² without drag."""
-        f, gradient = points(self.f)[:, None], points.grad(self.anomaly)
-        response = (f**2 - self.drag**2) / (f**2 + self.drag**2) ** 2
-        return points.positive(self.nu) * response * dot(gradient, gradient)
+        balance, gradient = Balance(points(self.f)[:, None], self.drag), points.grad(self.anomaly)
+        return dot(balance.frictional_streamfunction(points.positive(self.nu), gradient), gradient)
 
 
 def energy_budget(result: Result) -> xr.Dataset:
@@ -231,20 +231,23 @@ class _Energy:
     def _effective_basin(self, points: Quadrature) -> Integrands:
         """The work of the pressure gradient on the sheets and against drag."""
         sources, z = self.sources, self.elements.z
-        p, b, f, drag = by_column(self.state, "pressure"), sources.anomaly, points(sources.f), sources.drag
+        p, b, balance = (
+            by_column(self.state, "pressure"),
+            sources.anomaly,
+            Balance(points(sources.f), sources.drag),
+        )
 
         def gradient(level: int | slice) -> np.ndarray:
             return points.along(p[:, level]) - points(b[:, level]) * points.along(z[:, level])
 
-        # A force F drives the flow F/(drag + if).
         b_z = points(self.elements.vertical.derivative(b)[:, 0])
         b_x = points.along(b[:, 0]) - b_z * points.along(z[:, 0])
-        chi = -points.positive(sources.nu[:, 0]) * b_x / (drag + 1j * f) ** 2
+        chi = balance.frictional_streamfunction(points.positive(sources.nu[:, 0]), b_x)
         inside = gradient(slice(None))
         return {
-            "wind_work": dot(points(self.wind) / (drag + 1j * f), gradient(-1)),
+            "wind_work": dot(balance.velocity(points(self.wind)), gradient(-1)),
             "dissipation_layer": -dot(points(sources.transport) - chi, gradient(0)),
-            "dissipation_drag": drag * dot(inside, inside) / (f**2 + drag**2)[:, None],
+            "dissipation_drag": (balance.drag / balance.rate**2)[:, None] * dot(inside, inside),
         }
 
 

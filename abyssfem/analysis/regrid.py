@@ -7,7 +7,7 @@ import xarray as xr
 
 from abyssfem.analysis.elements import apply, lagrange, locate
 from abyssfem.analysis.results import by_column, positions, project
-from abyssfem.domains.lattice import Places
+from abyssfem.config.fields import Places
 from abyssfem.errors import InputError
 
 _SAMPLES = 500

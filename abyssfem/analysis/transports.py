@@ -34,7 +34,7 @@ Place = Quantity | Sequence[Quantity]
 
 
 @dataclass
-class Transect:
+class CrossSection:
     """A vertical surface in columns of strips, with `z` and `b` at their edges and the `flux` through each.
 
     The first and last strips have no thickness: they are the sheets on the floor and the surface.
@@ -48,7 +48,7 @@ class Transect:
     correction: float = 0.0
 
     @classmethod
-    def joined(cls, pieces: list["Transect"]) -> "Transect":
+    def joined(cls, pieces: list["CrossSection"]) -> "CrossSection":
         z, b, flux = (np.vstack([getattr(piece, name) for piece in pieces]) for name in ("z", "b", "flux"))
         return cls(z, b, flux, sum(p.layer for p in pieces), sum(p.correction for p in pieces))
 
@@ -63,7 +63,7 @@ class Transect:
 
 
 class VolumeFlux:
-    """The flow at one moment of a result, to be taken through transects."""
+    """The flow at one moment of a result, to be taken through cross-sections."""
 
     def __init__(self, elements: Elements, state: xr.Dataset) -> None:
         self._elements, self._b = elements, by_column(state, "b")
@@ -87,7 +87,7 @@ class VolumeFlux:
         # Round-off must not decide whether a sheet on a flat floor or the surface is below a level.
         return np.round(z @ self._edges, 6), b @ self._edges
 
-    def at(self, x: float) -> Transect:
+    def at(self, x: float) -> CrossSection:
         """Across a section, or round a circle."""
         elements = self._elements
         stencil = stencils(elements.x, np.array([x]), points=4)
@@ -96,9 +96,9 @@ class VolumeFlux:
         # The sheets carry what takes χ from zero under the floor to the net transport over the surface.
         chi = chi @ self._edges
         chi[:, 0], chi[:, -1] = 0, self._net
-        return Transect(*self._strips(z, b), length * np.diff(chi), length * float(layer[0]))
+        return CrossSection(*self._strips(z, b), length * np.diff(chi), length * float(layer[0]))
 
-    def cut(self, side: np.ndarray, along: np.ndarray | None = None) -> Transect:
+    def cut(self, side: np.ndarray, along: np.ndarray | None = None) -> CrossSection:
         """Through a basin, towards positive `side`, where that is 0 and `along` is from 0 to 1."""
         elements = self._elements
         cells, ends = _segments(elements.cells, side, along)
@@ -121,7 +121,7 @@ class VolumeFlux:
         wanted = np.sum(step * self._psi[cells], axis=1)
         missing = wanted - flux.sum(axis=1).reshape(-1, len(at)).sum(axis=1)
         flux += np.outer(missing, weights).reshape(-1, 1) * np.diff(z) / -z[:, :1]
-        return Transect(z, b, flux, float(layer.sum()), float(missing.sum()))
+        return CrossSection(z, b, flux, float(layer.sum()), float(missing.sum()))
 
 
 def _segments(cells: np.ndarray, side: np.ndarray, along: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
@@ -258,7 +258,7 @@ def _distance(state: xr.Dataset, start: Place, end: Place | None) -> float:
     return x
 
 
-def _between(flow: VolumeFlux, state: xr.Dataset, start: Place, end: Place | None) -> Transect:
+def _between(flow: VolumeFlux, state: xr.Dataset, start: Place, end: Place | None) -> CrossSection:
     """The line that is straight in x and y, or in longitude and latitude."""
     geographic = "lon" in state.variables
     axes, unit = (("lon", "lat"), "degree") if geographic else (("x", "y"), "m")
@@ -287,7 +287,7 @@ def _between(flow: VolumeFlux, state: xr.Dataset, start: Place, end: Place | Non
             f"The line from {start} to {end} crosses no water. Draw it through the domain, which has "
             f"{extent(state, axes)}."
         )
-    return Transect.joined(pieces)
+    return CrossSection.joined(pieces)
 
 
 class Streamfunction:

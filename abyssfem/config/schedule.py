@@ -15,7 +15,9 @@ _LONGEST = 1e6 * YEAR
 class Schedule:
     """The arguments of `Model.run` that concern time. A `steady` run has the longest duration."""
 
-    def __init__(self, duration: Quantity, step: Quantity | None, output_every: Quantity | None) -> None:
+    def __init__(
+        self, duration: Quantity, step: Quantity | None = None, output_every: Quantity | None = None
+    ) -> None:
         self.steady = isinstance(duration, str) and duration.strip().lower() == "steady"
         self.duration = _LONGEST if self.steady else units.positive(duration, "s", "duration")
         self.step = None if step is None else units.positive(step, "s", "step")

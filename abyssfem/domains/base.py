@@ -5,7 +5,8 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from abyssfem import units
-from abyssfem.domains.lattice import Lattice, Medium
+from abyssfem.config.settings import Settings
+from abyssfem.domains.grid import Grid
 from abyssfem.errors import InputError
 from abyssfem.ranks import machines
 from abyssfem.units import Quantity
@@ -53,8 +54,8 @@ class Domain(ABC):
         return None
 
     @abstractmethod
-    def _lattice(self, medium: Medium) -> Lattice:
-        """The columns and layers that suit `medium`."""
+    def _grid(self, settings: Settings) -> Grid:
+        """The columns and layers that suit `settings`."""
 
 
 def check_size(unknowns: float, bytes_each: float) -> None:
@@ -67,15 +68,3 @@ def check_size(unknowns: float, bytes_each: float) -> None:
             f"This case is too large: about {unknowns:.2g} unknowns need an estimated {need / 1e9:,.0f} GB "
             f"of memory, and there are {have / 1e9:,.0f} GB. Use a coarser resolution or fewer layers."
         )
-
-
-def pair(value: Any, key: str, example: str, length: int = 2) -> list[Any]:
-    """`value` as a list of `length` items."""
-    if isinstance(value, str) or not hasattr(value, "__len__") or len(value) != length:
-        raise InputError(f"{key} = {value!r} must hold {length} values, as in {key} = {example}.")
-    return list(value)
-
-
-def degrees(value: Any, key: str, example: str, length: int = 2) -> tuple[float, ...]:
-    """`value` as `length` coordinates of a chart."""
-    return tuple(units.coordinate(item, key) for item in pair(value, key, example, length))

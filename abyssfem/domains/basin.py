@@ -8,9 +8,11 @@ import numpy as np
 
 from abyssfem import meshing, units
 from abyssfem.config.formula import Formula
+from abyssfem.config.options import degrees, pair
+from abyssfem.config.settings import Settings
 from abyssfem.digest import digest
-from abyssfem.domains.base import Domain, check_size, degrees, pair
-from abyssfem.domains.lattice import Columns, Lattice, Medium
+from abyssfem.domains.base import Domain, check_size
+from abyssfem.domains.grid import Columns, Grid
 from abyssfem.domains.levels import PRISMS, layer_edges
 from abyssfem.domains.surface import Triangulation
 from abyssfem.errors import InputError
@@ -178,13 +180,17 @@ class Basin(Domain):
         plan = self._plan
         return None if plan.lonlat is None else float(np.polyfit(plan.points[:, 1], plan.lonlat[:, 1], 1)[1])
 
-    def _lattice(self, medium: Medium) -> Lattice:
+    def _grid(self, settings: Settings) -> Grid:
         plan = self._plan
-        _check_size(len(plan.points), self._layers or (12 if medium.resolved else 5), medium.resolved)
+        _check_size(
+            len(plan.points),
+            self._layers or (12 if settings.dynamics.resolved else 5),
+            settings.dynamics.resolved,
+        )
         slope = np.hypot(*Triangulation(plan.points, plan.triangles, plan.twin).gradient(plan.depth))
         columns = Columns(plan.points[:, 0], plan.points[:, 1], plan.depth, slope, plan.lonlat)
-        edges = layer_edges(columns, medium, PRISMS, self._layers and max(2, self._layers))
-        return Lattice(self.kind, columns, edges, PRISMS.degree, plan.period, plan, notes=list(plan.notes))
+        edges = layer_edges(columns, settings, PRISMS, self._layers and max(2, self._layers))
+        return Grid(self.kind, columns, edges, PRISMS.degree, plan.period, plan, notes=list(plan.notes))
 
 
 def _check_size(columns: float, layers: int, resolved: bool) -> None:

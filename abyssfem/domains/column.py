@@ -3,9 +3,10 @@
 import numpy as np
 
 from abyssfem import units
-from abyssfem.domains import turbulent_levels as levels
+from abyssfem.config.settings import Settings
 from abyssfem.domains.base import Domain, check_size
-from abyssfem.domains.lattice import Columns, Lattice, Medium
+from abyssfem.domains.grid import Columns, Grid
+from abyssfem.domains.levels import section_degree, section_edges
 from abyssfem.errors import InputError
 from abyssfem.units import Quantity
 
@@ -46,17 +47,17 @@ class Column(Domain):
         self._record |= {"slope": self._slope, "height": self._height, "transport": self._transport}
         self._record["canonical"] = bool(canonical)
 
-    def _lattice(self, medium: Medium) -> Lattice:
+    def _grid(self, settings: Settings) -> Grid:
         zero = np.zeros(1)
         columns = Columns(zero, zero, zero + self._height, zero + abs(self._slope))
         layers = self._layers if self._resolution is None else max(2, round(self._height / self._resolution))
         check_size(9.0 * (layers or 1), 4e3)
-        if self._resolution is not None and medium.floor_scale is not None and not medium.sharp:
+        if self._resolution is not None and settings.floor_scale is not None and not settings.sharp:
             raise InputError("resolution gives equal layers, which cannot hold a log layer. Remove it.")
         if self._resolution is None:
-            edges = levels.edges(columns, medium, layers)
+            edges = section_edges(columns, settings, layers)
         else:
             edges = np.linspace(0, self._height, (layers or 1) + 1)[None]
-        return Lattice(
-            self.kind, columns, edges, levels.degree(medium), tilt=self._slope, transport=self._transport
+        return Grid(
+            self.kind, columns, edges, section_degree(settings), tilt=self._slope, transport=self._transport
         )

@@ -8,7 +8,8 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline, PchipInterpolator
 from scipy.ndimage import gaussian_filter1d
 
-from abyssfem.domains.lattice import Columns, Medium
+from abyssfem.config.settings import Settings
+from abyssfem.domains.grid import Columns
 from abyssfem.errors import InputError
 from abyssfem.units import YEAR, format_length
 
@@ -18,7 +19,7 @@ _SAMPLES = 4001
 
 
 @dataclass(frozen=True)
-class Floor:
+class SectionFloor:
     """Depth against distance, from `start` to `end`. `spacing` is that of the data, if any."""
 
     depth: Callable[[np.ndarray], np.ndarray]
@@ -70,7 +71,7 @@ def wet_span(distance: np.ndarray, depth: np.ndarray, min_depth: float, key: str
     return float(distance[wet[0]]), float(distance[wet[-1]])
 
 
-def smoothed(floor: Floor, length: float, periodic: bool) -> Callable[[np.ndarray], np.ndarray]:
+def smoothed(floor: SectionFloor, length: float, periodic: bool) -> Callable[[np.ndarray], np.ndarray]:
     """The floor under a Gaussian filter whose standard deviation is `length`."""
     x = np.linspace(floor.start, floor.end, _SAMPLES)
     depth, sigma = floor.averaged(x, periodic), min(length / (x[1] - x[0]), _SAMPLES)
@@ -80,13 +81,13 @@ def smoothed(floor: Floor, length: float, periodic: bool) -> Callable[[np.ndarra
     return CubicSpline(x, gaussian_filter1d(depth, sigma, mode="reflect"))
 
 
-def default_vertices(floor: Floor, medium: Medium, periodic: bool) -> np.ndarray:
+def default_vertices(floor: SectionFloor, settings: Settings, periodic: bool) -> np.ndarray:
     """Cell ends, close together where the slope or the layer's transport bends, and at sloping walls."""
     x = np.linspace(floor.start, floor.end, _SAMPLES)
     length, step = floor.end - floor.start, x[1] - x[0]
     depth = floor.averaged(x, periodic)
     slope = np.gradient(depth, x, edge_order=2)
-    kappa, nu, N2, rate = medium.sample(floor.columns(x, depth).places(0.0, np.s_[:]))
+    kappa, nu, N2, rate = settings.at_rest(floor.columns(x, depth).places(0.0, np.s_[:]))
     spreading = nu * np.abs(N2) / rate**2
     transport = kappa * spreading * slope / (kappa + spreading * slope**2 + 1e-300)
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from abyssfem.domains.lattice import Columns, Medium
+from abyssfem.config.settings import Settings
+from abyssfem.domains.grid import Columns
 from abyssfem.units import DAY, YEAR
 
 
@@ -28,17 +29,17 @@ PRISMS = Layering(degree=2, growth=0.4, onset=YEAR, reach=5.0)
 _SAMPLED_COLUMNS = 24
 
 
-def layer_edges(columns: Columns, medium: Medium, style: Layering, layers: int | None) -> np.ndarray:
+def layer_edges(columns: Columns, settings: Settings, style: Layering, layers: int | None) -> np.ndarray:
     """The heights of the layers' faces in each column, from 0 to the depth."""
     deepest = columns.depth.max()
     distance = np.append(0, np.geomspace(1e-2, deepest, 600))
-    lower, upper = _densities(columns, medium, style, distance)
+    lower, upper = _densities(columns, settings, style, distance)
     from_floor, from_top = (cumulative_trapezoid(each, distance, initial=0) for each in (lower, upper))
     if layers is None:
         layers = max(3, int(np.ceil((from_floor[-1] + from_top[-1]) / style.growth)))
-    if style is PRISMS and not medium.resolved:
+    if style is PRISMS and not settings.dynamics.resolved:
         # The sheet on the floor is stable only under a layer that is thicker than it.
-        floor = medium.sample(columns.places(0.0, np.s_[:: len(columns.x) // _SAMPLED_COLUMNS + 1]))
+        floor = settings.at_rest(columns.places(0.0, np.s_[:: len(columns.x) // _SAMPLED_COLUMNS + 1]))
         thinnest = min(1.5 * np.median(np.sqrt(2 * floor.nu / floor.rate)), deepest / layers)
         for _ in range(4):
             lower = np.minimum(lower, (from_floor[-1] + from_top[-1]) / (layers * thinnest))
@@ -58,22 +59,22 @@ def layer_edges(columns: Columns, medium: Medium, style: Layering, layers: int |
 
 
 def _densities(
-    columns: Columns, medium: Medium, style: Layering, distance: np.ndarray
+    columns: Columns, settings: Settings, style: Layering, distance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Layers per metre, times `growth`, against distance from the floor and from the surface."""
     count = len(columns.depth)
     deepest = int(columns.depth.argmax())
     some = np.unique([*np.linspace(0, count - 1, _SAMPLED_COLUMNS).astype(int), columns.slope.argmax()])
     depth = columns.depth[deepest]
-    floor = medium.sample(columns.places(0.0, some))
-    upward = medium.sample(columns.places(distance, deepest))
-    downward = medium.sample(columns.places(depth - distance, deepest))
+    floor = settings.at_rest(columns.places(0.0, some))
+    upward = settings.at_rest(columns.places(distance, deepest))
+    downward = settings.at_rest(columns.places(depth - distance, deepest))
 
     scale = _diffusion_length(np.median(floor.kappa), style.onset, depth)
     mixing = _variation(upward.kappa, distance)
     scale = min(scale, (0.6 if style is PROFILES else 1.25) / max(mixing[distance < scale].max(), 1e-9))
     reach = max(style.reach * scale, depth / 5)
-    if medium.resolved:
+    if settings.dynamics.resolved:
         burger = floor.N2 * (columns.slope[some] / floor.rate) ** 2
         mu = np.minimum(floor.nu / np.maximum(floor.kappa, 1e-30), 1e4)
         scale = min(scale, (np.sqrt(2 * floor.nu / floor.rate) / (1 + mu * burger) ** 0.25).min())
@@ -83,11 +84,11 @@ def _densities(
 
     upper = 0.5 * style.growth * _variation(downward.N2, distance)
     upper = np.maximum(upper, np.where(distance < depth / 2, 0.4 * _variation(downward.kappa, distance), 0))
-    if medium.surface_forced:
+    if settings.surface_forced:
         upper += 0.7 / (distance + _diffusion_length(downward.kappa[0], 10 * style.onset, depth))
-    if medium.resolved:
+    if settings.dynamics.resolved:
         ekman = np.sqrt(2 * downward.nu[0] / max(downward.rate[0], floor.rate.max()))
-        if medium.windy:
+        if settings.forcing.wind:
             upper += 1 / (distance + ekman)
         elif style is PROFILES:
             # χ bends to meet the stress-free surface in a weak layer, which would ring in a thick cell.
@@ -109,3 +110,27 @@ def _variation(values: np.ndarray, distance: np.ndarray) -> np.ndarray:
     size = np.abs(values)
     change = np.abs(np.gradient(np.log(size + 0.02 * size.max() + 1e-300), distance))
     return np.minimum(change, 8 / (distance + 1))
+
+
+def section_degree(settings: Settings) -> int:
+    """Linear layers follow the sharp top of a mixed layer, at which cubic ones would ring."""
+    return 1 if settings.sharp else PROFILES.degree
+
+
+def section_edges(columns: Columns, settings: Settings, layers: int | None) -> np.ndarray:
+    """As `layer_edges`, for a column or section, where a closure or a log layer may ask for its own."""
+    layers = layers and max(2, layers)
+    if settings.floor_scale is None:
+        return layer_edges(columns, settings, PROFILES, layers)
+
+    # The mixing at rest says nothing of what is to come, so the layers simply grow geometrically.
+    half = np.append(0, np.geomspace(1e-3 * min(settings.floor_scale / columns.depth.max(), 1), 0.5, 2000))
+    height = columns.depth[:, None] * np.append(half, 1 - half[-2::-1])
+    count = np.log1p(height / settings.floor_scale)
+    if settings.surface_forced:
+        count -= np.log1p((height[:, -1:] - height) / (10.0 if settings.forcing.wind else 100.0))
+    growth = 0.25 if not settings.sharp else 0.02 if len(height) == 1 else 0.15
+    layers = layers or max(4, int(np.ceil(np.ptp(count, axis=1).max() / growth)))
+    return np.array(
+        [np.interp(np.linspace(n[0], n[-1], layers + 1), n, s) for n, s in zip(count, height, strict=True)]
+    )

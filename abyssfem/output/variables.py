@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from abyssfem.domains.lattice import Lattice
+from abyssfem.domains.grid import Grid
 from abyssfem.output import CALENDAR, TIME_UNITS
 
 # The units, meaning and CF standard name of each. In a geographic basin, x and y parts point east and north.
@@ -77,32 +77,32 @@ class Schema:
     """Turns arrays by column and level into datasets of one time."""
 
     def __init__(
-        self, lattice: Lattice, static: Mapping[str, Any], scalars: dict[str, str], attrs: dict[str, Any]
+        self, grid: Grid, static: Mapping[str, Any], scalars: dict[str, str], attrs: dict[str, Any]
     ) -> None:
-        self._kind, self._table = lattice.kind, dict(VARIABLES)
+        self._kind, self._table = grid.kind, dict(VARIABLES)
         for name, units in scalars.items():
             self._table.setdefault(name, (units, f"tracer {name}"))
-            amount = f"{units} {_EXTENT[lattice.kind]}".removeprefix("1 ")
+            amount = f"{units} {_EXTENT[grid.kind]}".removeprefix("1 ")
             for part, meaning in BUDGET.items():
                 self._table[f"{name}_{part}"] = ("1" if "error" in part else amount, meaning.format(name))
 
-        columns = lattice.columns
-        coords = {"z": lattice.height - columns.depth[:, None], "height": lattice.height}
-        if lattice.kind != "column":
+        columns = grid.columns
+        coords = {"z": grid.height - columns.depth[:, None], "height": grid.height}
+        if grid.kind != "column":
             coords["x"] = columns.x
-        if lattice.kind == "basin":
+        if grid.kind == "basin":
             coords["y"] = columns.y
         if columns.lonlat is not None:
             coords |= {"lon": columns.lonlat[:, 0], "lat": columns.lonlat[:, 1]}
-        about = {"Conventions": "CF-1.11", "title": "Abyssal circulation from abyssfem", "kind": lattice.kind}
+        about = {"Conventions": "CF-1.11", "title": "Abyssal circulation from abyssfem", "kind": grid.kind}
         variables = self._variables({"depth": columns.depth, **static})
         self._static = xr.Dataset(variables, self._variables(coords), {**about, **attrs})
         for name in ("z", "height"):
             self._static[name].attrs["positive"] = "up"
-        if lattice.period is not None:
-            self._static.attrs["period"] = lattice.period
-        if lattice.plan is not None:
-            self._add_mesh(lattice.plan)
+        if grid.period is not None:
+            self._static.attrs["period"] = grid.period
+        if grid.plan is not None:
+            self._add_mesh(grid.plan)
 
     def _add_mesh(self, plan: Any) -> None:
         topology = {

@@ -1,4 +1,1 @@
-"""Parameters, closures and weak forms.
-
-z is up. Every form is a residual, with the sign that it has on the left of ∂c/∂t + … = 0.
-"""
+"""Where the first release's manual imported from, for users' own closures."""

@@ -13,9 +13,7 @@ from abyssfem.errors import InputError
 from abyssfem.output.records import RecordFile, read_output
 from abyssfem.output.variables import join
 from abyssfem.run.checkpoint import checkpoint_path, write_checkpoint
-from abyssfem.run.configuration import Configuration
 from abyssfem.run.simulation import Simulation
-from abyssfem.solvers import history
 
 
 def on_root(action: Callable[[], Any]) -> Any:
@@ -58,9 +56,9 @@ class FileArchive(Archive):
     _file: RecordFile
     _output: str | None = None
 
-    def __init__(self, simulation: Simulation, path: Path, configuration: Configuration) -> None:
+    def __init__(self, simulation: Simulation, path: Path) -> None:
         super().__init__(simulation)
-        self.path, self._case = path, configuration.save()
+        self.path, self._case = path, simulation.configuration.save()
 
     def begin(self) -> None:
         first: Any = self.simulation.snapshot()
@@ -73,7 +71,7 @@ class FileArchive(Archive):
         """Take up a checkpoint of this configuration."""
         self._output = meta["output"]
         on_root(lambda: self._reopen(meta["times"][0]))
-        history.restore(self.simulation.stepper, meta, arrays)
+        self.simulation.stepper.load(meta, arrays)
         self.start, self.simulation.solve_seconds = meta["start"], meta["solve_seconds"]
 
     def _reopen(self, now: float) -> None:
@@ -96,7 +94,7 @@ class FileArchive(Archive):
 
     def checkpoint(self) -> None:
         simulation = self.simulation
-        meta, arrays = history.save(simulation.stepper)
+        meta, arrays = simulation.stepper.save()
         meta |= {"start": self.start, "solve_seconds": simulation.solve_seconds, "output": self._output}
         meta |= {"case": self._case[0], "frozen": simulation.stepper.frozen}
         arrays |= self._case[1]

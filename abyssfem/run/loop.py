@@ -4,13 +4,11 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from itertools import chain
 from time import perf_counter
 
 import numpy as np
 
 from abyssfem._firedrake import MPI
-from abyssfem.config.formula import Formula
 from abyssfem.config.schedule import Schedule
 from abyssfem.errors import Interrupted, SolveError
 from abyssfem.run.archive import Archive
@@ -85,20 +83,17 @@ def _look_ahead(simulation: Simulation, start: float, schedule: Schedule) -> Cal
 
     The error of a step is judged at its ends, which would miss a pulse between them.
     """
-    if schedule.step or simulation.flow.fields.steady:
+    if schedule.step or simulation.flow.coefficients.steady:
         return lambda time: np.inf
-    physics, lattice = simulation.physics, simulation.lattice
-    formulas: list[Formula | None] = [*(physics.wind or ())]
-    for scalar in (physics.buoyancy, *physics.tracers):
-        formulas += [scalar.source, scalar.flux, *(scalar.restoring or ()), *chain(*scalar.sponges)]
+    grid = simulation.grid
     # The same few nodes on every rank, so that all take the same steps.
-    some = np.random.default_rng(0).permutation(lattice.height.size)[:_FORCING_NODES]
-    places = {name: values.ravel()[some] for name, values in lattice.columns.places(lattice.height).items()}
+    some = np.random.default_rng(0).permutation(grid.height.size)[:_FORCING_NODES]
+    places = {name: values.ravel()[some] for name, values in grid.columns.places(grid.height).items()}
     times = np.linspace(start, start + schedule.duration, _FORCING_TIMES + 1)
     moves = np.full(_FORCING_TIMES, 1e-9)
-    for formula in formulas:
-        if formula is not None and "t" in formula.uses:
-            values = formula(**places, t=times[:, None])
+    for field in simulation.settings.fields:
+        if "t" in field.uses:
+            values = field(places, times[:, None])
             change, size = np.abs(np.diff(values, axis=0)).max(axis=1), np.ptp(values, axis=0).max()
             moves = np.maximum(moves, change / max(size, 1e-9 * np.abs(values).max(), 1e-300))
     moved = np.append(0, np.cumsum(moves))
@@ -114,13 +109,13 @@ def _look_ahead(simulation: Simulation, start: float, schedule: Schedule) -> Cal
 def _settled(simulation: Simulation, start: float) -> bool:
     """Whether as long again, at the present rate, would change every scalar by next to nothing."""
     stepper = simulation.stepper
-    for equation, track in zip(simulation.equations, stepper.tracks, strict=True):
-        newton, scalar = track.newton, equation.scalar
+    for c, history in zip(simulation.scalars, stepper.histories, strict=True):
+        newton = history.newton
         # Under a net flux the mean buoyancy rises for ever, and moves nothing.
-        drifts = track is stepper.tracks[0] and not (scalar.sponges or scalar.restoring)
-        change = (newton.spread if drifts else newton.norm)(stepper.tendency(track))
-        size = (newton.spread if drifts else newton.norm)(track.states[0])
-        if change * max(stepper.time - start, 3e9) > _STEADY * max(size, track.floor):
+        drifts = c is simulation.flow.b and not c.settings.restoring
+        change = (newton.spread if drifts else newton.norm)(stepper.tendency(history))
+        size = (newton.spread if drifts else newton.norm)(history.states[0])
+        if change * max(stepper.time - start, 3e9) > _STEADY * max(size, history.floor):
             return False
     return True
 

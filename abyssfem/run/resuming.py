@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from abyssfem.errors import InputError
-from abyssfem.run.checkpoint import checkpoint_path, read_checkpoint
-from abyssfem.run.configuration import Arrays, Configuration
+from abyssfem.run.checkpoint import Arrays, checkpoint_path, read_checkpoint
+from abyssfem.run.configuration import Configuration
 
 
 def check_output(path: Path, overwrite: bool, resume: bool) -> None:

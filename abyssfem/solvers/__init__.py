@@ -1,1 +1,1 @@
-"""Time stepping, and the nonlinear and linear solves within a step."""
+"""Time stepping, and the nonlinear and linear solves within a step. They know no physics."""

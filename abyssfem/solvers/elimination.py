@@ -43,8 +43,11 @@ class Elimination:
         upper, gone = matrix[blocks.rows], np.flatnonzero(blocks.columns)
 
         diagonal = upper[:, start_of(owned, comm) + gone].tocoo()
+        inside = diagonal.row // size == diagonal.col // size
+        row, column = diagonal.row[inside], diagonal.col[inside]
         dense = np.zeros((len(gone) // size, size, size))
-        dense[diagonal.row // size, diagonal.row % size, diagonal.col % size] = diagonal.data
+        dense[row // size, row % size, column % size] = diagonal.data[inside]
+        _refuse_coupling(upper, blocks.columns, np.abs(dense).sum(axis=2).ravel(), comm)
         if comm.allreduce(int(not np.isfinite(dense).all() or not np.linalg.slogdet(dense)[0].all())):
             raise LinearFailure
         index = np.arange(len(dense) + 1)
@@ -68,3 +71,12 @@ class Elimination:
 
     def destroy(self) -> None:
         self._response.destroy(), self._coupling.destroy()
+
+
+def _refuse_coupling(rows: sparse.csr_array, gone: np.ndarray, within: np.ndarray, comm: Any) -> None:
+    """`within` is the size of each row within its own block, which must be all of it, on any rank."""
+    sizes = to_petsc(abs(rows), len(gone), comm)
+    coupled = multiply(sizes, 1.0 * gone) > (1 + 1e-9) * within
+    sizes.destroy()
+    if comm.allreduce(int(coupled.any())):
+        raise ValueError("These unknowns cannot be eliminated by column: their equations couple the columns.")

@@ -10,26 +10,25 @@ import scipy.sparse as sparse
 
 from abyssfem._firedrake import PETSc
 from abyssfem.errors import InputError
-from abyssfem.solvers.columns import ColumnPreconditioner, Columns
 from abyssfem.solvers.elimination import Blocks, Elimination
 from abyssfem.solvers.matrices import LinearFailure, placing, product, to_petsc
+from abyssfem.solvers.preconditioner import ColumnBlocks, ColumnPreconditioner
 
 BY_COLUMNS = "columns"
 _prefixes = itertools.count()
-# Pressure over buoyancy, in metres. It is on the large side, so that iterations are judged by buoyancy.
-_PRESSURE_SCALE = 1e4
 
 
 @dataclass(frozen=True)
 class Structure:
-    """What a basin's equations offer a solver.
+    """What equations whose unknowns come in columns offer a solver.
 
-    `order` lists the unknowns that outlast the `eliminations`, column by column.
+    `order` lists the unknowns that outlast the `eliminations`, column by column, and `scales` their sizes.
     `wide` is the constant part of the matrix, among those, that couples columns which do not touch.
     """
 
     eliminations: Sequence[Blocks]
     order: np.ndarray
+    scales: np.ndarray
     points: np.ndarray
     mass: sparse.csr_array
     wide: sparse.csr_array
@@ -53,7 +52,7 @@ class LinearSolver:
             mass, self._wide = (
                 product(m[order], select, len(order), comm) for m in (structure.mass, structure.wide)
             )
-            self._columns = Columns(structure.points, mass, bool(structure.eliminations), comm)
+            self._columns = ColumnBlocks(structure.points, mass, bool(structure.eliminations), comm)
             if choices[0]["pc_type"] == BY_COLUMNS:
                 self._narrow = self._columns.narrowed(self._wide)
 
@@ -68,9 +67,7 @@ class LinearSolver:
         else:
             matrix, columns = self._eliminated(matrix, self._structure), self._columns
             operator = to_petsc(matrix + self._wide, matrix.shape[0], self._comm, columns.block)
-            self._right = np.ones(matrix.shape[0])
-            if columns.pressure:
-                self._right[columns.block - 1 :: columns.block] = _PRESSURE_SCALE
+            self._right = self._structure.scales
             diagonal = operator.getDiagonal().array
             self._left = 1 / (self._right * np.where(diagonal == 0, 1, diagonal))
         self._choice = 0

@@ -43,7 +43,7 @@ class Newton:
         self.iterations = self.jacobians = 0
         # In a section even a sum over one rank takes longer than the arithmetic.
         self._total = system.comm.allreduce if system.comm.size > 1 else lambda value: value
-        self._nodes = self._total(len(system.grid.weights))
+        self._nodes = self._total(len(system.geometry.weights))
 
     def norm(self, x: np.ndarray) -> float:
         """The RMS of the measured fields over nodes, which weights the thin layers at the floor."""

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from abyssfem._firedrake import MPI
 from abyssfem.errors import SolveError
-from abyssfem.physics.parameters import place
 from abyssfem.solvers.matrices import LinearFailure
 from abyssfem.solvers.newton import Newton, NoConvergence
 from abyssfem.units import DAY, format_time
@@ -17,10 +17,12 @@ _FIRST_STEP = 5 * DAY
 _MOST_RETRIES = 12
 # Beyond 1 + √2, BDF2 is unstable.
 _MOST_GROWTH = 2.0
+# Over a millisecond, whatever has a rate of change all but stands still.
+_INSTANT = 1e3
 
 
 @dataclass
-class Track:
+class History:
     """One system's last states, newest first, and what it had gained by each."""
 
     newton: Newton
@@ -31,7 +33,7 @@ class Track:
 
     def total(self, x: np.ndarray) -> float:
         system = self.newton.system
-        return system.comm.allreduce(system.grid.weights @ x[system.scalar])
+        return system.comm.allreduce(system.geometry.weights @ x[system.scalar])
 
     def negligible(self, x: np.ndarray, rate: float) -> float:
         """The least size to judge errors by. A field that grows evenly has no spread but round-off."""
@@ -39,6 +41,31 @@ class Track:
         if size == 0:
             size = abs(self.newton.system.gain()) / (rate * self.total(np.ones_like(x)))
         return max(self.floor, 1e-4 * size)
+
+    def start(self) -> None:
+        """Solve for the fields that have no rate of change, so that they go with the first state."""
+        system, first = self.newton.system, self.states[0]
+        x, rest, linear = first.copy(), np.s_[system.scalar.stop :], system.conditions.linear_start
+
+        def residual() -> np.ndarray:
+            return system.residual(x, _INSTANT, -_INSTANT * first)
+
+        if linear and not system.comm.allreduce(int(residual()[rest].any())):
+            return
+        for count in range(60):
+            if not (linear and count):
+                system.linearise(x, _INSTANT)
+            change = -system.correction(residual())
+            for name in system.conditions.logarithms:
+                change[system.fields[name]] = change[system.fields[name]].clip(-0.5, 0.5)
+            x += change
+            x[system.scalar] = first[system.scalar]
+            moved, size = system.comm.allreduce(np.array([change[rest] @ change[rest], x[rest] @ x[rest]]))
+            if count == 2 if linear else moved <= 1e-12 * size + 1e-30:
+                self.states[0], self.newton.at = x, None
+                system.set(x)
+                return
+        raise SolveError("The initial flow cannot be balanced. Try a weaker current, or smoother mixing.")
 
 
 def _derivative_weights(times: Sequence[float]) -> np.ndarray:
@@ -56,10 +83,10 @@ def _extrapolate(times: Sequence[float], states: Sequence[np.ndarray], time: flo
 
 
 class Stepper:
-    """Advances the tracks together. The first is the flow's, and stands still while `frozen`."""
+    """Advances the histories together. The first is the flow's, and stands still while `frozen`."""
 
-    def __init__(self, tracks: list[Track], set_time: Callable[[float], None], tolerance: float) -> None:
-        self.tracks, self.set_time, self.tolerance = tracks, set_time, tolerance
+    def __init__(self, histories: list[History], set_time: Callable[[float], None], tolerance: float) -> None:
+        self.histories, self.set_time, self.tolerance = histories, set_time, tolerance
         self.times, self.start = [0.0], 0.0
         self.proposal: float | None = None
         self.frozen = False
@@ -74,8 +101,8 @@ class Stepper:
         if frozen != self.frozen:
             self.frozen, self.times, self.proposal = frozen, self.times[:1], None
             self.start = self.time
-            for track in self.tracks:
-                track.states, track.gains = track.states[:1], track.gains[:1]
+            for history in self.histories:
+                history.states, history.gains = history.states[:1], history.gains[:1]
 
     def step(self, until: float, fixed: float | None = None) -> None:
         """Take one step towards `until`, of size `fixed` or else as the error allows."""
@@ -110,14 +137,14 @@ class Stepper:
     def restore(self) -> None:
         """Put the last accepted state into the Firedrake fields."""
         self.set_time(self.time)
-        for track in self.tracks:
-            track.newton.system.set(track.states[0])
+        for history in self.histories:
+            history.newton.system.set(history.states[0])
 
-    def tendency(self, track: Track) -> np.ndarray:
-        """The rate of change of a track's state, as the last step saw it."""
+    def tendency(self, history: History) -> np.ndarray:
+        """The rate of change of a history's state, as the last step saw it."""
         if len(self.times) == 1:
-            return 0 * track.states[0]
-        return _derivative_weights(self.times) @ np.asarray(track.states)
+            return 0 * history.states[0]
+        return _derivative_weights(self.times) @ np.asarray(history.states)
 
     def _attempt(
         self, time: float, until: float, control: bool
@@ -129,27 +156,27 @@ class Stepper:
         smooth = max(1, sum(earlier > self.start for earlier in self.times))
         # The error of a fixed step is unknown, and may be far below the tolerance.
         enough = min(self.tolerance / 100, 1e-5) if control else 0.0
-        for track in self.tracks:
-            newton = self._active = track.newton
-            if self.frozen and track is self.tracks[0]:
-                states.append(track.states[0])
-                gains.append(track.gains[0])
+        for history in self.histories:
+            newton = self._active = history.newton
+            if self.frozen and history is self.histories[0]:
+                states.append(history.states[0])
+                gains.append(history.gains[0])
                 continue
-            guess = _extrapolate(self.times[:smooth], track.states[:smooth], time)
-            floor = track.negligible(guess, rate)
-            x = newton.solve(guess, rate, weights @ np.asarray(track.states[:2]), time, floor, enough)
+            guess = _extrapolate(self.times[:smooth], history.states[:smooth], time)
+            floor = history.negligible(guess, rate)
+            x = newton.solve(guess, rate, weights @ np.asarray(history.states[:2]), time, floor, enough)
             newton.system.set(x)
             states.append(x)
-            gains.append((newton.system.gain() - np.dot(weights, track.gains[:2])) / rate)
+            gains.append((newton.system.gain() - np.dot(weights, history.gains[:2])) / rate)
             if control and smooth == 3:
-                error = max(error, self._error(track, x, guess, rate, time, until))
+                error = max(error, self._error(history, x, guess, rate, time, until))
         return states, gains, error
 
     def _error(
-        self, track: Track, x: np.ndarray, guess: np.ndarray, rate: float, time: float, until: float
+        self, history: History, x: np.ndarray, guess: np.ndarray, rate: float, time: float, until: float
     ) -> float:
         """The step's error over the tolerance, from the gap between the solution and its extrapolation."""
-        newton = track.newton
+        newton = history.newton
         assert newton.at is not None
         estimate = (x - guess) / (1 + rate * (time - self.times[2]))
         try:
@@ -159,17 +186,64 @@ class Stepper:
             raise NoConvergence(estimate) from None
         # An anomaly that grows as √t will be larger when it is next written.
         size = newton.spread(x) * min(math.sqrt(until / time), 5.0)
-        return newton.norm(estimate) / (self.tolerance * max(size, track.negligible(x, rate)))
+        return newton.norm(estimate) / (self.tolerance * max(size, history.negligible(x, rate)))
 
     def _accept(self, time: float, states: list[np.ndarray], gains: list[float], proposal: float) -> None:
         self.times, self.proposal = [time, *self.times[:2]], proposal
-        for track, state, gain in zip(self.tracks, states, gains, strict=True):
-            track.states, track.gains = [state, *track.states[:2]], [gain, *track.gains[:2]]
+        for history, state, gain in zip(self.histories, states, gains, strict=True):
+            history.states, history.gains = [state, *history.states[:2]], [gain, *history.gains[:2]]
         self.steps += 1
 
     def _trouble(self, change: np.ndarray) -> str:
         system = self._active.system
         size = np.nan_to_num(np.abs(change[system.scalar]), nan=np.inf)
-        worst = (size.max(), place(system.grid.places, size.argmax())) if len(size) else (0.0, "")
+        worst = (size.max(), system.geometry.describe(int(size.argmax()))) if len(size) else (0.0, "")
         where = system.comm.allreduce(worst, op=MPI.MAX)[1]
-        return f"the solve for {system.equation.names[0]} does not converge, worst at {where}"
+        return f"the solve for {system.equation.unknowns.scalar} does not converge, worst at {where}"
+
+    def save(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        """Numbers and arrays that `load` takes up. The arrays are whole on rank 0 only.
+
+        Their names belong to the checkpoint's format.
+        """
+        meta: dict[str, Any] = {
+            "times": self.times,
+            "smooth_after": self.start,
+            "proposal": self.proposal,
+            "steps": self.steps,
+            "tracks": [],
+        }
+        arrays = {}
+        for number, history in enumerate(self.histories):
+            at = history.newton.at
+            # With the point of the last Jacobian, the iterations to come are repeated exactly too.
+            jacobian = at and {"rate": at.rate, "time": at.time, "wasted": at.wasted}
+            meta["tracks"].append(
+                {
+                    "gains": history.gains,
+                    "content": history.content,
+                    "floor": history.floor,
+                    "jacobian": jacobian,
+                }
+            )
+            for label, x in [*enumerate(history.states), *([("jacobian", at.x)] if at else [])]:
+                arrays[f"track{number}_{label}"] = history.newton.system.gather(x)
+        return meta, arrays
+
+    def load(self, meta: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+        self.times, self.proposal, self.steps = meta["times"], meta["proposal"], meta["steps"]
+        self.start = meta.get("smooth_after", 0.0)
+        for number, (history, saved) in enumerate(zip(self.histories, meta["tracks"], strict=True)):
+            system = history.newton.system
+            history.states = [
+                system.scatter(arrays[f"track{number}_{age}"]) for age in range(len(self.times))
+            ]
+            history.gains, history.content, history.floor = saved["gains"], saved["content"], saved["floor"]
+            system.set(history.states[0])
+            history.newton.at = None
+            if jacobian := saved["jacobian"]:
+                self.set_time(jacobian["time"])
+                x = system.scatter(arrays[f"track{number}_jacobian"])
+                history.newton.linearise(x, jacobian["rate"], jacobian["time"]).wasted = jacobian["wasted"]
+                system.set(history.states[0])
+        self.restore()

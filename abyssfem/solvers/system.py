@@ -1,6 +1,6 @@
 """An equation as arrays: its residual, and an approximate inverse of its Jacobian.
 
-A vector holds this rank's values of each field in turn, and last the scalar unknown if there is one.
+A vector holds this rank's values of each field in turn, and last the constraint's unknown if there is one.
 """
 
 from collections.abc import Mapping, Sequence
@@ -11,8 +11,7 @@ import numpy as np
 import scipy.sparse as sparse
 
 from abyssfem._firedrake import fd
-from abyssfem.domains.grid import Grid
-from abyssfem.physics.equations import Equation
+from abyssfem.equations.declarations import Equation, Nodes
 from abyssfem.solvers.assembly import Assembled, constant_matrix
 from abyssfem.solvers.elimination import Blocks
 from abyssfem.solvers.linear import LinearSolver, Structure
@@ -24,97 +23,123 @@ def _present(form: Any) -> bool:
 
 
 class System:
-    """The equation at one time level: mass · (rate · x + history) + the rest = 0."""
+    """The equation at one time level: mass · (rate · x + history) + the rest = 0.
 
-    def __init__(self, grid: Grid, equation: Equation, choices: Sequence[Mapping[str, Any]]) -> None:
-        self.grid, self.equation, self.comm = grid, equation, grid.mesh.comm
-        state, balances = equation.state, equation.balances
-        self.parts = state.subfunctions
-        ends = np.cumsum([0, *(part.dat.data_ro.size for part in self.parts)])
-        self.fields = [slice(start, end) for start, end in pairwise(ends)]
-        self.scalar, self.size = self.fields[0], int(ends[-1])
+    `choices` are those of `LinearSolver`, which may be told that the unknowns come `by_columns`.
+    """
+
+    def __init__(self, equation: Equation, choices: Sequence[Mapping[str, Any]], by_columns: bool) -> None:
+        self.equation, self.geometry, self.comm = equation, equation.geometry, equation.geometry.mesh.comm
+        self.parts, self.conditions = equation.unknowns.parts, equation.conditions
+        state, residual = equation.unknowns.function, equation.residual
+        ends = np.cumsum([0, *(part.dat.data_ro.size for part in self.parts.values())])
+        self.fields = {name: slice(*span) for name, span in zip(self.parts, pairwise(ends), strict=True)}
+        self.scalar, self.size = self.fields[equation.unknowns.scalar], int(ends[-1])
         self._first = start_of(self.size, self.comm)
-        self._basin = "pressure" in equation.names
 
-        self._residual = Assembled(balances.residual, self.comm)
-        self._jacobian = Assembled(fd.derivative(balances.residual, state), self.comm)
-        self._mass_rows = constant_matrix(equation.mass)
-        self._linear_rows = (
-            constant_matrix(balances.linear) if _present(balances.linear) else 0 * self._mass_rows
+        self._residual = Assembled(residual.general, self.comm)
+        self._jacobian = Assembled(fd.derivative(residual.general, state), self.comm)
+        self._mass_rows = constant_matrix(fd.derivative(residual.mass, state))
+        self._linear_rows, self.wide = (
+            constant_matrix(fd.derivative(form, state)) if _present(form) else 0 * self._mass_rows
+            for form in (residual.linear, residual.wide)
         )
-        if self._basin:
-            # The continuity equations sum to zero, so this sets p = 0 at one node and changes nothing else.
+        if name := self.conditions.null_space:
+            # Its equations sum to zero, so this sets it to zero at one node and changes nothing else.
             pinned = np.zeros(self.size)
-            pinned[self.fields[1]] = 1e5 * (grid.layout().position == len(grid.lattice.levels) - 1)
+            pinned[self.fields[name]] = 1e5 * (
+                self._order(name).position == self._per_column(Nodes(name)) - 1
+            )
             self._linear_rows = self._linear_rows + self._diagonal(pinned)
-        self._mass, self._linear = (
-            to_petsc(m, self.size, self.comm) for m in (self._mass_rows, self._linear_rows)
-        )
-        # In a basin the scalar's linear term is its stabilisation, which the solver is given apart.
-        apart = (np.arange(self.size) < self.scalar.stop) & (grid.lattice.kind == "basin")
-        self.wide = sparse.diags_array(1.0 * apart) @ self._linear_rows
-        self._linear_rows = self._linear_rows - self.wide
+        self._mass = to_petsc(self._mass_rows, self.size, self.comm)
+        self._linear = to_petsc(self._linear_rows + self.wide, self.size, self.comm)
+        if not by_columns:
+            self._linear_rows, self.wide = self._linear_rows + self.wide, 0 * self.wide
 
-        self._fixed = np.zeros(self.size, bool)
-        for index, side in balances.fixed:
-            part = self.parts[index]
-            level = grid.layout(part.function_space()).points[:, -1]
-            held = np.isclose(level, 0 if side == "bottom" else grid.lattice.layers, rtol=0, atol=1e-9)
-            self._fixed[self.fields[index]] |= np.repeat(held, part.dat.cdim)
+        self._held = np.zeros(self.size, bool)
+        for name, side in self.conditions.held:
+            self._held |= self._at_level(name, 0 if side == "floor" else self.geometry.grid.layers)
 
         self._gain = self._sink = None
         if _present(equation.gain):
             self._gain = Assembled(equation.gain, self.comm)
-            through_walls = equation.gain.integrals_by_type("exterior_facet_vert")
-            if equation.scalar.sponges or equation.scalar.restoring or through_walls:
+            if equation.sink:
                 self._sink = Assembled(fd.derivative(-equation.gain, state), self.comm)
-        if equation.unknown is not None:
-            self._constraint = Assembled(balances.constraint, self.comm)
-            self._constraint_gradient = Assembled(fd.derivative(balances.constraint, state), self.comm)
-        self.linear = LinearSolver(self.comm, choices, self._structure())
+        self._unknown = None
+        if constraint := self.conditions.constraint:
+            self._unknown, self._constraint = constraint.unknown, Assembled(constraint.form, self.comm)
+            self._constraint_gradient = Assembled(fd.derivative(constraint.form, state), self.comm)
+        self.linear = LinearSolver(self.comm, choices, self._structure() if by_columns else None)
 
-    def _structure(self) -> Structure | None:
-        if self.grid.lattice.kind != "basin":
-            return None
-        levels = len(self.grid.lattice.levels)
-        order = np.arange(self.scalar.stop).reshape(-1, levels)
-        if self._basin:
-            order = np.column_stack([order, self.fields[1].start + order[:, 0]])
-        points = self.grid.layout().points[::levels, :2]
-        return Structure(self._eliminations(), order.ravel(), points, self._mass_rows, self.wide)
+    def _order(self, name: str) -> Any:
+        return self.geometry.order(self.parts[name].function_space())
+
+    def _at_level(self, name: str, level: float) -> np.ndarray:
+        mask, there = np.zeros(self.size, bool), np.abs(self._order(name).points[:, -1] - level) < 1e-9
+        mask[self.fields[name]] = np.repeat(there, self.parts[name].dat.cdim)
+        return mask
+
+    def _mask(self, nodes: Nodes) -> np.ndarray:
+        mask = np.zeros(self.size, bool)
+        mask[self.fields[nodes.name]] = True
+        return mask & ~self._at_level(nodes.name, 0) if nodes.above_floor else mask
+
+    def _per_column(self, nodes: Nodes) -> int:
+        levels = len(np.unique(self._order(nodes.name).sorted[:, -1].round(6))) - nodes.above_floor
+        return levels * self.parts[nodes.name].dat.cdim
+
+    def eliminations(self) -> list[Blocks]:
+        return [
+            Blocks(self._mask(each.tests), self._mask(each.unknowns), self._per_column(each.unknowns))
+            for each in self.conditions.eliminations
+        ]
+
+    def _structure(self) -> Structure:
+        eliminations, points = self.eliminations(), self.geometry.order().points
+        points = points[:: self._per_column(Nodes(self.equation.unknowns.scalar)), :-1]
+        left, scales = np.ones(self.size, bool), np.ones(self.size)
+        for blocks in eliminations:
+            left &= ~blocks.columns
+        for name, scale in self.conditions.scales.items():
+            scales[self.fields[name]] = scale
+        by_field = [np.flatnonzero(left & self._mask(Nodes(name))) for name in self.fields]
+        order = np.column_stack([each.reshape(len(points), -1) for each in by_field if each.size]).ravel()
+        return Structure(eliminations, order, scales[order], points, self._mass_rows, self.wide)
 
     def _diagonal(self, values: np.ndarray) -> sparse.csr_array:
         rows = np.flatnonzero(values)
         return sparse.csr_array((values[rows], (rows, rows + self._first)), shape=self._mass_rows.shape)
 
-    def _eliminations(self) -> list[Blocks]:
-        """In a basin: u from momentum, p from hydrostatic balance, and Ω from continuity."""
-        if not self._basin:
-            return []
-        levels = len(self.grid.lattice.levels)
-        masks = np.zeros((len(self.fields), self.size), bool)
-        for mask, part in zip(masks, self.fields, strict=True):
-            mask[part] = True
-        _, above_floor, omega, *velocity = masks
-        above_floor[self.fields[1]] = self.grid.layout().position % levels > 0
-        first = [Blocks(u, u, 2 * levels) for u in velocity]
-        return [*first, Blocks(omega, above_floor, levels - 1), Blocks(above_floor, omega, levels - 1)]
-
     def get(self) -> np.ndarray:
-        unknown = [] if self.equation.unknown is None else [[float(self.equation.unknown)]]
-        return np.concatenate([*(part.dat.data_ro.ravel() for part in self.parts), *unknown])
+        unknown = [] if self._unknown is None else [[float(self._unknown)]]
+        return np.concatenate([*(part.dat.data_ro.ravel() for part in self.parts.values()), *unknown])
 
     def set(self, x: np.ndarray) -> None:
-        for part, values in zip(self.parts, self.fields, strict=True):
-            part.dat.data_wo.reshape(-1)[:] = x[values]
-        if self.equation.unknown is not None:
-            self.equation.unknown.assign(x[-1])
+        for name, part in self.parts.items():
+            part.dat.data_wo.reshape(-1)[:] = x[self.fields[name]]
+        if self._unknown is not None:
+            self._unknown.assign(x[-1])
+
+    def gather(self, x: np.ndarray) -> np.ndarray:
+        """`x` whole on rank 0, in an order that any number of ranks can `scatter` again."""
+        parts = [
+            self._order(name).gather(x[self.fields[name]].reshape(-1, part.dat.cdim))
+            for name, part in self.parts.items()
+        ]
+        return np.concatenate([*(part.ravel() for part in parts if part is not None), x[self.size :]])
+
+    def scatter(self, whole: np.ndarray) -> np.ndarray:
+        parts = []
+        for name, part in self.parts.items():
+            order = self._order(name)
+            values, whole = np.split(whole, [len(order.sorted) * part.dat.cdim])
+            parts.append(values.reshape(-1, part.dat.cdim)[order.position].ravel())
+        return np.concatenate([*parts, whole])
 
     def measure(self, x: np.ndarray) -> np.ndarray:
         """The part of `x` on which errors are judged, in the scalar's units."""
-        return np.concatenate(
-            [weight * x[self.fields[index]] for index, weight in self.equation.measured.items()]
-        )
+        others = (weight * x[self.fields[name]] for name, weight in self.conditions.measured.items())
+        return np.concatenate([x[self.scalar], *others])
 
     def mass(self, x: np.ndarray) -> np.ndarray:
         return np.append(multiply(self._mass, x[: self.size]), 0 * x[self.size :])
@@ -124,8 +149,8 @@ class System:
         residual = self.mass(rate * x + history)
         fields = x[: self.size]
         residual[: self.size] += self._residual() + multiply(self._linear, fields)
-        residual[: self.size][self._fixed] = fields[self._fixed]
-        if self.equation.unknown is not None:
+        residual[: self.size][self._held] = fields[self._held]
+        if self._unknown is not None:
             residual[-1] = self._constraint()
         return residual
 
@@ -133,14 +158,14 @@ class System:
         """All of the Jacobian but `wide`."""
         self.set(x)
         matrix = self._jacobian() + (rate * self._mass_rows + self._linear_rows)
-        if self.equation.balances.fixed:
-            matrix = sparse.diags_array(1.0 * ~self._fixed) @ matrix + self._diagonal(1.0 * self._fixed)
+        if self.conditions.held:
+            matrix = sparse.diags_array(1.0 * ~self._held) @ matrix + self._diagonal(1.0 * self._held)
             matrix.sort_indices()
         return matrix
 
     def linearise(self, x: np.ndarray, rate: float) -> None:
         self.linear.factor(self.jacobian(x, rate))
-        if self.equation.unknown is not None:
+        if self._unknown is not None:
             # The unknown borders the matrix. Everything is affine in it, so a difference is exact.
             self._row = self._constraint_gradient()
             step = np.append(np.zeros(self.size), 1e-3)
@@ -151,7 +176,7 @@ class System:
     def correction(self, residual: np.ndarray) -> np.ndarray:
         """The inverse of the last Jacobian, applied to `residual`."""
         fields = self.linear.solve(residual[: self.size])
-        if self.equation.unknown is None:
+        if self._unknown is None:
             return fields
         unknown = (residual[-1] - self.comm.allreduce(self._row @ fields)) / self._pivot
         return np.append(fields - unknown * self._response, unknown)
@@ -162,10 +187,9 @@ class System:
         This keeps what an unfinished iteration leaves out of the budget. `residual` is that of `x`.
         """
         total = residual[self.scalar].sum()
-        if self._basin:
-            # The split advection sums to this multiple of continuity, which is itself not yet zero.
-            total -= (self.equation.c.profile.dat.data_ro + x[self.scalar] / 2) @ residual[self.fields[1]]
-        slope = rate * self.grid.weights + (0 if self._sink is None else self._sink()[self.scalar])
+        for name, weights in self.conditions.sums_with.items():
+            total += weights(x[self.scalar]) @ residual[self.fields[name]]
+        slope = rate * self.geometry.weights + (0 if self._sink is None else self._sink()[self.scalar])
         excess, stiffness = self.comm.allreduce(np.array([total + slope @ step[self.scalar], slope.sum()]))
         x = x + step
         x[self.scalar] -= excess / stiffness

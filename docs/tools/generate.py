@@ -189,7 +189,7 @@ def python():
     groups = {
         "Domains": ("domains",),
         "The model": ("model",),
-        "Mixing, forcing and tracers": ("physics",),
+        "Mixing, forcing and tracers": ("config",),
         "Results": ("analysis", "plots"),
         "Errors": ("errors",),
     }

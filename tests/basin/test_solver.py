@@ -4,7 +4,7 @@ import pytest
 from cases import PAPER, misfit
 
 import abyssfem as ab
-from abyssfem.solvers import columns
+from abyssfem.solvers import preconditioner
 
 BOWL = "3000 - 1500*(r/1e6)**2 + 2e-4*x"
 CASES = {
@@ -22,7 +22,7 @@ CASES = {
 @pytest.fixture(autouse=True)
 def small_patches(monkeypatch):
     """One patch would make the preconditioner nearly a direct solve."""
-    monkeypatch.setattr(columns, "PATCH_COLUMNS", 30)
+    monkeypatch.setattr(preconditioner, "PATCH_COLUMNS", 30)
 
 
 def solve(name, resolution=2e5, duration="8 years", **petsc):
@@ -30,7 +30,7 @@ def solve(name, resolution=2e5, duration="8 years", **petsc):
     domain = ab.Basin(**{"depth": BOWL, "radius": 1e6} | shape, resolution=resolution, layers=4)
     model = ab.Model(domain, **PAPER, **physics, petsc=petsc)
     result = model.run(duration, step="2 years", output_every=duration, progress=False)
-    return result, model._simulation.stepper.tracks[0].newton.system.linear
+    return result, model._simulation.stepper.histories[0].newton.system.linear
 
 
 @pytest.mark.parametrize(

@@ -33,9 +33,7 @@ def test_resume_and_initial(tmp_path):
 def test_numbers_do_not_enter_the_forms():
     def signatures(model):
         (equation,) = model._simulation.equations
-        return [
-            form.signature() for form in (equation.mass, equation.balances.residual, equation.balances.linear)
-        ]
+        return [form.signature() for form in (equation.residual.mass, equation.residual.steady)]
 
     other = column(f=-7e-5, N2=2e-6, current=0.03, diffusivity=ab.Richardson(0.1, 1e-3, 0.5, 1.5))
     assert signatures(column()) == signatures(other)

@@ -91,7 +91,7 @@ def test_case_file(tmp_path):
         viscosity = {closure = "richardson", turbulent = 0.02}
     """)
     model = Case(path).model()
-    settings, notes = json.dumps(model._settings), " ".join(model.notes)
+    settings, notes = json.dumps(model._configuration.record), " ".join(model.notes)
     for text in (
         '"inertia": "linear"',
         "MixingLength(length=2.0",
@@ -99,7 +99,10 @@ def test_case_file(tmp_path):
         '"open_ends": true',
     ):
         assert text in settings
-    assert (model._settings["lateral_diffusivity"], model._settings["boundary_layer"]) == (2, "resolved")
+    assert (
+        model._configuration.record["lateral_diffusivity"],
+        model._configuration.record["boundary_layer"],
+    ) == (2, "resolved")
     assert "lateral_diffusivity = 2" in notes and "stabilisation = 0.002" in notes
     assert "hyperdiffusivity = 100000 m⁴/s" in notes
 

@@ -129,7 +129,7 @@ def test_a_case_is_read_however_it_was_saved(name, tmp_path):
     (tmp_path / "clean.toml").write_text(CLEAN, "utf-8")
     (tmp_path / "saved.toml").write_bytes(SAVED[name])
     clean, saved = Case(tmp_path / "clean.toml"), Case(tmp_path / "saved.toml")
-    assert saved.model()._settings == clean.model()._settings
+    assert saved.model()._configuration.record == clean.model()._configuration.record
     assert saved.schedule.duration == clean.schedule.duration
 
 

@@ -12,9 +12,9 @@ from cli.commands import SECTION, assert_same, call, read, refusal, write
 
 import abyssfem as ab
 from abyssfem.case import Case
-from abyssfem.domains import basin, floor, turbulent_levels
+from abyssfem.domains import basin, floor, levels
 from abyssfem.meshing.generate import basins
-from abyssfem.physics import parameters
+from abyssfem.run import defaults
 from abyssfem.run.checkpoint import read_checkpoint, write_checkpoint
 from abyssfem.run.simulation import Simulation
 
@@ -28,13 +28,13 @@ def case(folder, domain, years):
 
 
 def change_the_defaults(patch):
-    patch.setattr(turbulent_levels, "PROFILES", replace(turbulent_levels.PROFILES, growth=0.5))
+    patch.setattr(levels, "PROFILES", replace(levels.PROFILES, growth=0.5))
     patch.setattr(floor, "_FEWEST_CELLS", 64)
     patch.setattr(basin, "PRISMS", replace(basin.PRISMS, growth=0.25))
     patch.setattr(basins, "DEFAULT_NODES", 70)
     patch.setattr(basins, "COAST_DEPTH", 300.0)
-    patch.setattr(parameters, "STABILISATION", 5e-3)
-    patch.setattr(parameters, "CONVECTION", 1.0)
+    patch.setattr(defaults, "STABILISATION", 5e-3)
+    patch.setattr(defaults, "CONVECTION", 1.0)
 
 
 @pytest.mark.parametrize("domain", [SECTION, BASIN], ids=["section", "basin"])

@@ -126,7 +126,7 @@ def test_sample_mesh_needs_only_what_its_page_says(sample, keys, depths, folder)
     (folder / "case.toml").write_text(
         case.replace('kind = "basin"', keys).replace("seamount_plan.msh", sample)
     )
-    depth = Case("case.toml").model()._configuration.lattice.columns.depth
+    depth = Case("case.toml").model()._configuration.grid.columns.depth
     assert (depth.min(), depth.max()) == pytest.approx(depths, rel=0.01)
 
 

@@ -1,33 +1,37 @@
 """The fields of a running model, as arrays by column and level on its first rank."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from abyssfem._firedrake import fd
 from abyssfem.analysis.elements import Vertical
-from abyssfem.physics import layer
-from abyssfem.physics.equations import Equation
-from abyssfem.physics.flow import Flow
+from abyssfem.equations.boundary_layer import Balance, Ekman, arrest, ekman
+from abyssfem.equations.coefficients import Scalar
+from abyssfem.equations.declarations import Equation
+from abyssfem.equations.flow import Flow
 
 Arrays = dict[str, Any]
+Scalars = Sequence[tuple[Scalar, Equation]]
 
 
 class Sampler(ABC):
     """Every rank calls `sample`, which gathers what Firedrake knows and derives the rest on rank 0."""
 
-    def __init__(self, flow: Flow, equations: list[Equation]) -> None:
-        self.flow, self.grid, self.equations = flow, flow.grid, equations
-        self.physics, self.lattice = flow.fields.physics, flow.grid.lattice
-        self.root = self.grid.mesh.comm.rank == 0
+    def __init__(self, flow: Flow, scalars: Scalars) -> None:
+        self.flow, self.geometry, self.scalars = flow, flow.geometry, scalars
+        self.settings, self.grid = flow.settings, flow.geometry.grid
+        self.root = self.geometry.mesh.comm.rank == 0
         if self.root:
-            self.places = self.lattice.columns.places(self.lattice.height)
-            self.rest = self.physics.sample(self.places)
-            self.f = self.physics.coriolis(self.places)
-            self.vertical = Vertical(self.lattice.height, self.lattice.degree)
-            self._profiles = [each.scalar.profile.value(self.places["z"]) for each in equations]
+            self.places = self.grid.columns.places(self.grid.height)
+            self.rest = self.settings.at_rest(self.places)
+            self.f = self.settings.rotation.coriolis(self.places)
+            self.vertical = Vertical(self.grid.height, self.grid.degree)
+            self._profiles = [c.settings.profile.value(self.places["z"]) for c, _ in scalars]
+            # On the floor.
+            self.balance = Balance(self.f[:, 0], self.settings.dynamics.drag or None, least=1e-7)
 
     @abstractmethod
     def static(self) -> Arrays:
@@ -39,58 +43,54 @@ class Sampler(ABC):
     @abstractmethod
     def _derive_flow(self, fields: Arrays, gathered: Arrays) -> Arrays: ...
 
-    def sample(self, time: float, tendencies: Sequence[np.ndarray]) -> Arrays:
-        grid, fields, sources = self.grid, self.flow.fields, self.equations[0].sources
-        anomalies = [grid.to_lattice(each.state.subfunctions[0].dat.data_ro) for each in self.equations]
+    def sample(self, time: float, tendencies: Mapping[str, np.ndarray]) -> Arrays:
+        geometry, given, sources = self.geometry, self.flow.coefficients, self.flow.sources[self.flow.b]
+        anomalies = [geometry.to_grid(each.unknowns.data()) for _, each in self.scalars]
         found: Arrays = {
-            "b_tendency": grid.to_lattice(tendencies[0]),
+            "b_tendency": geometry.to_grid(tendencies["buoyancy"]),
             "surface_flux": self._nodal(sources.surface),
         }
-        if self.physics.buoyancy.sponges:
+        if self.settings.forcing.sponges:
             found["b_sponge"] = self._nodal(sources.interior)
-        if self.physics.has_closure:
-            found["diffusivity"] = grid.to_lattice(grid.average(fields.kappa))
-            found["viscosity"] = grid.to_lattice(grid.average(fields.nu))
-        if self.physics.convection:
-            found["convective_diffusivity"] = grid.to_lattice(grid.average(fields.mixing - fields.kappa))
+        if self.settings.mixing.closures:
+            found["diffusivity"] = geometry.to_grid(geometry.average(given.kappa))
+            found["viscosity"] = geometry.to_grid(geometry.average(given.nu))
+        if self.settings.mixing.convection:
+            found["convective_diffusivity"] = geometry.to_grid(geometry.average(given.mixing - given.kappa))
         gathered = self._gather_flow()
         if not self.root:
             return {}
 
         found = {"diffusivity": self.rest.kappa, "viscosity": self.rest.nu} | found
-        for name, given in {
-            "diffusivity": self.physics.diffusivity,
-            "viscosity": self.physics.viscosity,
-        }.items():
-            if (given or self.physics.diffusivity).turbulence is not None:
+        mixing = self.settings.mixing
+        for name, closure, factor in (
+            ("diffusivity", mixing.diffusivity.turbulence, 1.0),
+            ("viscosity", (mixing.viscosity or mixing.diffusivity).turbulence, mixing.prandtl or 1.0),
+        ):
+            if closure is not None:
                 # Averages round the nodes undershoot at the edge of a mixed layer.
-                found[name] = np.maximum(found[name], self._stillest(given))
-        for each, profile, anomaly in zip(self.equations, self._profiles, anomalies, strict=True):
-            found[each.scalar.name] = profile + anomaly
+                found[name] = np.maximum(found[name], factor * closure.background)
+        for (c, _), profile, anomaly in zip(self.scalars, self._profiles, anomalies, strict=True):
+            found[c.settings.name] = profile + anomaly
         found["surface_flux"] = found["surface_flux"][:, -1]
-        for axis, part in zip("xy", self.physics.wind or (), strict=False):
-            found[f"wind_{axis}"] = part(**self.places, t=time)[:, -1]
+        for axis, part in zip("xy", self.settings.forcing.wind or (), strict=False):
+            found[f"wind_{axis}"] = part(self.places, time)[:, -1]
         found["b_anomaly"] = anomalies[0]
         found["N2"] = self.rest.N2 + self.vertical.derivative(found["b_anomaly"])
         return found | self._derive_flow(found, gathered)
 
-    def _stillest(self, given: Any) -> float:
-        """The background of a closure, or of the viscosity that follows the diffusivity's."""
-        closure: Any = (given or self.physics.diffusivity).turbulence
-        return closure.background * (1.0 if given else self.physics.prandtl)
-
     def _nodal(self, expression: Any) -> np.ndarray | None:
         if not isinstance(expression, fd.Function):
-            expression = fd.Function(self.grid.space).interpolate(fd.as_ufl(expression))
-        return self.grid.to_lattice(expression.dat.data_ro)
+            expression = fd.Function(self.geometry.space).interpolate(fd.as_ufl(expression))
+        return self.geometry.to_grid(expression.dat.data_ro)
 
     def _arrest(self, fields: Arrays, burger: np.ndarray) -> np.ndarray:
-        return layer.arrest(burger, fields["diffusivity"][:, 0], fields["viscosity"][:, 0])
+        return arrest(burger, fields["diffusivity"][:, 0], fields["viscosity"][:, 0])
 
-    def _ekman(self, fields: Arrays, burger: np.ndarray, speed_squared: np.ndarray) -> layer.Ekman:
+    def _ekman(self, fields: Arrays, burger: np.ndarray, speed_squared: np.ndarray) -> Ekman:
         rate, nu = self.rest.rate[:, 0], fields["viscosity"][:, 0]
-        return layer.ekman(self.physics.floor, rate, nu, self._arrest(fields, burger), speed_squared)
+        return ekman(self.settings.dynamics.floor, rate, nu, self._arrest(fields, burger), speed_squared)
 
-    def _slip(self, ekman: layer.Ekman) -> np.ndarray:
+    def _slip(self, shape: Ekman) -> np.ndarray:
         """The flow on the floor per unit of stress. A log layer counts as slip."""
-        return (ekman.g - 1) / (self.rest.rate[:, 0] * ekman.delta * ekman.r)
+        return (shape.g - 1) / (self.rest.rate[:, 0] * shape.delta * shape.r)

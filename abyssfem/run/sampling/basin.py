@@ -1,62 +1,62 @@
 """The circulation of a basin: the model's own cell-wise flow, recovered smoothly on the nodes."""
 
-from typing import Any
-
 import numpy as np
 from scipy.spatial import KDTree
 
 from abyssfem._firedrake import fd
 from abyssfem.analysis.transports import Streamfunction
-from abyssfem.domains.surface import Triangulation
-from abyssfem.physics.equations import Equation
-from abyssfem.run.sampling.base import Arrays, Sampler
+from abyssfem.domains.geometry.basin import BasinGeometry
+from abyssfem.equations.basin import BasinFlow
+from abyssfem.run.sampling.base import Arrays, Sampler, Scalars
 
 _QUADRATIC_MASS = np.array([[4, 2, -1], [2, 16, 2], [-1, 2, 4]]) / 30
 
 
 class BasinSampler(Sampler):
-    flow: Any
-    grid: Any
+    flow: BasinFlow
+    geometry: BasinGeometry
 
-    def __init__(self, flow: Any, equations: list[Equation]) -> None:
-        super().__init__(flow, equations)
-        grid, plan = self.grid, self.lattice.plan
-        assert plan is not None
+    def __init__(self, flow: BasinFlow, scalars: Scalars) -> None:
+        super().__init__(flow, scalars)
+        geometry, circulation, chi = self.geometry, flow.circulation, flow.chi
         *horizontal, upward = fd.TestFunction(
-            fd.VectorFunctionSpace(grid.mesh, grid.space.ufl_element(), dim=5)
+            fd.VectorFunctionSpace(geometry.mesh, geometry.space.ufl_element(), dim=5)
         )
         first, second = fd.as_vector(horizontal[:2]), fd.as_vector(horizontal[2:])
-        chi = flow.frictional_streamfunction()
         # w has just the weights that it has in the buoyancy equation. On a slope it is a small difference.
-        self._interior = grid.by_cell(
-            fd.dot(first, flow.u) + fd.dot(flow.u, grid.weighted_gradient(upward, grid.z))
+        self._interior = geometry.by_cell(
+            fd.dot(first, circulation.u)
+            + fd.dot(circulation.u, geometry.weighted_gradient(upward, geometry.z))
         )
-        self._interior += grid.by_column(upward * flow.omega)
-        self._interior += 0 if chi is None else grid.volume(fd.dot(second, chi))
-        self._sheets = fd.dot(first, flow.layer_transport) * fd.ds_b(domain=grid.mesh, degree=1)
-        self._sheets += 0 if flow.top_sheet is None else grid.top(fd.dot(first, flow.top_sheet))
-        self._cells = grid.product(fd.FiniteElement("DG", "triangle", 0), "DG", 0, dim=2)
-        self._transport = flow.sideways(lambda u: fd.dot(fd.TestFunction(self._cells), u))
-        test = fd.TestFunction(grid.space)
+        self._interior += geometry.by_column(upward * circulation.omega)
+        self._interior += 0 if chi is None else geometry.volume(fd.dot(second, chi))
+        self._sheets = geometry.floor_sheet(fd.dot(first, flow.M))
+        self._sheets += (
+            0 if circulation.top_sheet is None else geometry.top(fd.dot(first, circulation.top_sheet))
+        )
+        self._cells = geometry.product(fd.FiniteElement("DG", "triangle", 0), "DG", 0, dim=2)
+        self._transport = circulation.sideways(lambda u: fd.dot(fd.TestFunction(self._cells), u))
+        test = fd.TestFunction(geometry.space)
         self._losses = {
-            "b_stabilisation": flow.damping(test, flow.b.anomaly),
-            "b_advection": flow.advection(test, flow.b) - flow.inflow(test, flow.b),
+            "b_stabilisation": flow.damping(test, flow.b.anomaly).steady,
+            "b_advection": flow.advection(test, flow.b) + flow.throughflow(test, flow.b),
         }
 
-        centres = grid.layout(self._cells).sorted[:: self.lattice.layers, :2]
+        centres = geometry.order(self._cells).sorted[:: self.grid.layers, :2]
         if self.root:
-            self.surface = Triangulation(plan.points, plan.triangles, plan.twin)
-            self._cell_order = KDTree(centres).query(self.surface.mean @ plan.points)[1]
-            self._streamfunction = Streamfunction(self.surface, flow.openings and flow.openings.edges)
+            self.surface = geometry.surface
+            self._cell_order = KDTree(centres).query(self.surface.mean @ geometry.plan.points)[1]
+            self._streamfunction = Streamfunction(
+                self.surface, flow.openings.edges if flow.openings else None
+            )
             self._slope = self.surface.gradient(self.places["z"])
-            self._north = 0 * plan.depth if plan.north is None else plan.north
             self._inverse_mass = np.linalg.inv(self._column_mass())
 
     def _column_mass(self) -> np.ndarray:
         """The mass matrix of each column, lumped horizontally."""
-        surface, thickness = self.surface, np.diff(self.lattice.edges)
+        surface, thickness = self.surface, np.diff(self.grid.edges)
         mean = surface.average @ (surface.mean @ thickness)
-        levels = len(self.lattice.levels)
+        levels = len(self.grid.levels)
         mass = np.zeros((len(mean), levels, levels))
         for layer, volume in enumerate(mean.T * surface.node_area):
             mass[:, 2 * layer : 2 * layer + 3, 2 * layer : 2 * layer + 3] += np.multiply.outer(
@@ -73,11 +73,11 @@ class BasinSampler(Sampler):
         return np.bincount(surface.triangles.ravel(), np.repeat(surface.area / 3, 3))
 
     def _gather_flow(self) -> Arrays:
-        grid = self.grid
+        geometry = self.geometry
         forms = {"interior": self._interior, "sheets": self._sheets, **self._losses}
-        gathered = {name: grid.to_lattice(fd.assemble(form).dat.data_ro) for name, form in forms.items()}
-        gathered["pressure"] = grid.to_lattice(self.flow.state.subfunctions[1].dat.data_ro)
-        gathered["transport"] = grid.layout(self._cells).gather(fd.assemble(self._transport).dat.data_ro)
+        gathered = {name: geometry.to_grid(fd.assemble(form).dat.data_ro) for name, form in forms.items()}
+        gathered["pressure"] = self._nodal(self.flow.unknowns.parts["pressure"])
+        gathered["transport"] = geometry.order(self._cells).gather(fd.assemble(self._transport).dat.data_ro)
         return gathered
 
     def _derive_flow(self, fields: Arrays, gathered: Arrays) -> Arrays:
@@ -89,15 +89,15 @@ class BasinSampler(Sampler):
 
         sheets = gathered["sheets"][..., :2].T / surface.node_area
         transport = surface.smooth(sheets[:, 0].T).T
-        by_cell = gathered["transport"].reshape(-1, self.lattice.layers, 2).sum(axis=1)[self._cell_order]
+        by_cell = gathered["transport"].reshape(-1, self.grid.layers, 2).sum(axis=1)[self._cell_order]
         slope = self._slope[..., 0]
         b_along_floor = surface.gradient(fields["b_anomaly"][:, 0]) + slope * self.rest.N2[:, 0]
 
-        burger = np.sum(slope * b_along_floor, axis=0) / self.rest.rate[:, 0] ** 2
+        burger = self.balance.burger(slope, b_along_floor)
         ekman = self._ekman(fields, burger, np.sum(u[..., 0] ** 2, axis=0))
 
         found = {"burger": burger, "bl_thickness": ekman.delta / ekman.r}
-        if self.physics.floor is not None and not self.physics.resolved:
+        if self.settings.dynamics.floor is not None and not self.settings.dynamics.resolved:
             east, north = self._by_compass((transport - chi[..., 0]) * self.f[:, 0] * self._slip(ekman))
             found |= {"slip_x": north, "slip_y": -east}
         found["u"], found["v"] = self._by_compass(u)
@@ -115,5 +115,7 @@ class BasinSampler(Sampler):
 
     def _by_compass(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The eastward and northward parts of a vector along the mesh's axes."""
-        cos, sin = (part(self._north).reshape(-1, *[1] * (vector.ndim - 2)) for part in (np.cos, np.sin))
+        cos, sin = (
+            part(self.geometry.north).reshape(-1, *[1] * (vector.ndim - 2)) for part in (np.cos, np.sin)
+        )
         return cos * vector[0] + sin * vector[1], cos * vector[1] - sin * vector[0]

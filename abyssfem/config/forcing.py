@@ -1,0 +1,124 @@
+"""What drives the flow from outside, as users give it. Most of it may vary in space and time."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from abyssfem import units
+from abyssfem.config.fields import SPACE, Field
+from abyssfem.config.options import instance, listed
+from abyssfem.errors import InputError
+from abyssfem.units import Quantity
+
+# A held surface value is restored at this speed, which leaves it off by the flux over 0.1 m/s.
+HOLDING_VELOCITY = 0.1
+
+
+@dataclass(frozen=True)
+class Surface:
+    """The surface condition of buoyancy or of a tracer.
+
+    Args:
+        flux: The flux into the ocean, κ ∂c/∂z. For buoyancy it is in m²/s³.
+        value: The value held at the surface. The initial buoyancy is zero there.
+        piston_velocity: With `value`, restore towards it at this speed (m/s) in place of holding it.
+    """
+
+    flux: Any = None
+    value: Any = None
+    piston_velocity: Any = None
+
+    def __post_init__(self) -> None:
+        if self.flux is None and self.value is None:
+            raise InputError("surface needs a flux or a value. Give one of them.")
+        if self.value is None and self.piston_velocity is not None:
+            raise InputError("surface: piston_velocity restores towards a value. Give value too.")
+        if self.flux is not None and self.value is not None and self.piston_velocity is None:
+            raise InputError(
+                "surface: a held value leaves no room for a flux. Remove one, or give piston_velocity."
+            )
+
+
+@dataclass(frozen=True)
+class Sponge:
+    """Restores buoyancy or a tracer at `rate` (1/s) towards `target`, by default its initial profile."""
+
+    rate: Any
+    target: Any = None
+
+
+class Inflow:
+    """A steady flow into a basin through the boundary named `boundary`, and as much out again.
+
+    Args:
+        boundary: "west", "east", "south" or "north", or a name in the mesh.
+        velocity: A field of the speed into the basin, in m/s. With `transport`, only its shape counts.
+        transport: The whole inflow, in m³/s or as in "4 Sv".
+        b: A field of the entering water's buoyancy. By default it has the initial profile, as tracers do.
+        outflow: The boundary by which water leaves, by default `boundary` itself. It leaves at one
+            speed, wherever next to none enters.
+    """
+
+    def __init__(
+        self,
+        boundary: str,
+        velocity: Any = None,
+        transport: Quantity | None = None,
+        b: Any = None,
+        outflow: str | None = None,
+    ) -> None:
+        if velocity is None and transport is None:
+            raise InputError("inflow needs a velocity or a transport. Give one, or both.")
+        self.inlet, self.outlet = str(boundary), str(outflow or boundary)
+        self.velocity = Field(1 if velocity is None else velocity, "inflow.velocity", "m/s")
+        self.transport = None if transport is None else units.positive(transport, "m^3/s", "inflow.transport")
+        self.b = None if b is None else Field(b, "inflow.b", "m/s^2")
+
+    def __repr__(self) -> str:
+        return (
+            f"Inflow({self.inlet!r}, velocity={self.velocity.text!r}, transport={self.transport}, "
+            f"b={None if self.b is None else self.b.text!r}, outflow={self.outlet!r})"
+        )
+
+
+def in_water(value: Any, key: str, unit: str, signed: bool = True) -> Field:
+    return Field(value, key, unit, (*SPACE, "t"), ("x", "y", "z", "t"), signed)
+
+
+def on_surface(value: Any, key: str, unit: str, signed: bool = True) -> Field:
+    return Field(value, key, unit, (*SPACE, "t"), ("x", "y", "t"), signed)
+
+
+@dataclass(frozen=True)
+class Restoring:
+    """A pull at `rate` towards `target`, or towards the initial profile if that is None."""
+
+    rate: Field
+    target: Field | None
+
+
+@dataclass(frozen=True)
+class SurfaceCondition:
+    """A `Surface`, checked."""
+
+    flux: Field | None = None
+    restoring: Restoring | None = None
+
+
+def read_surface(surface: Any, key: str, unit: str = "m/s^2") -> SurfaceCondition:
+    instance(Surface, "a Surface")(surface, key)
+    flux = None if surface.flux is None else on_surface(surface.flux, f"{key}.flux", unit and "m^2/s^3")
+    if surface.value is None:
+        return SurfaceCondition(flux)
+    speed = HOLDING_VELOCITY if surface.piston_velocity is None else surface.piston_velocity
+    rate = on_surface(speed, f"{key}.piston_velocity", "m/s", signed=False)
+    return SurfaceCondition(flux, Restoring(rate, on_surface(surface.value, f"{key}.value", unit)))
+
+
+def read_sponges(sponges: Any, key: str, unit: str = "m/s^2") -> list[Restoring]:
+    return [
+        Restoring(
+            in_water(sponge.rate, f"{key}.rate", "1/s", signed=False),
+            None if sponge.target is None else in_water(sponge.target, f"{key}.target", unit),
+        )
+        for sponge in listed(sponges, Sponge, key)
+    ]

@@ -1,0 +1,410 @@
+"""The options of `Model`, checked and in SI units. Each is declared here, and nowhere else."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from abyssfem import units
+from abyssfem.config.fields import Field, Places, require
+from abyssfem.config.forcing import (
+    Inflow,
+    Restoring,
+    Sponge,
+    Surface,
+    SurfaceCondition,
+    on_surface,
+    read_sponges,
+    read_surface,
+)
+from abyssfem.config.mixing import Coefficient, FloorLaw, RoughFloor, State
+from abyssfem.config.options import REQUIRED, Option, field, instance, option, pair, quantity
+from abyssfem.config.stratification import Stratification
+from abyssfem.config.tracers import ScalarSettings, read_tracers
+from abyssfem.errors import InputError
+
+OMEGA = 7.292115e-5
+DENSITY = 1025.0
+_BASIN, _INERTIAL = "basin", "section with inertia"
+
+
+def _one_of(words: str, *choices: Any) -> Any:
+    def read(value: Any, key: str) -> Any:
+        if not any(type(value) is type(choice) and value == choice for choice in choices):
+            raise InputError(f"{key} = {value!r} is unknown. Use {words}.")
+        return value
+
+    return read
+
+
+@dataclass(frozen=True)
+class Water:
+    N2: Stratification = option(
+        "The initial stratification in 1/s²: a field in z, or the path of a depth-N² table.",
+        lambda value, key: Stratification(value),
+        REQUIRED,
+    )
+    tracers: Sequence[ScalarSettings] = option(
+        "Passive tracers.", read_tracers, (), table=None, record=lambda each: [one.name for one in each]
+    )
+
+
+@dataclass(frozen=True)
+class Mixing:
+    """Vertical mixing."""
+
+    diffusivity: Coefficient = option(
+        "In m²/s: a field, BottomIntensified, Richardson, MixingLength or Closure.",
+        Coefficient,
+        REQUIRED,
+        written=Coefficient,
+    )
+    prandtl: float | None = option(
+        "The viscosity over the diffusivity; 1 by default.", quantity("", units.positive)
+    )
+    viscosity: Coefficient | None = option(
+        "In place of `prandtl`, in any form that `diffusivity` takes.", Coefficient, written=Coefficient
+    )
+    eddy_diffusivity: Field | None = option(
+        "Gent and McWilliams' K in m²/s, which adds K f²/N2 to the viscosity.", field("m^2/s", signed=False)
+    )
+    convection: float = option(
+        "The diffusivity of unstable water in m²/s. By default 0.1 in a basin or under any forcing, "
+        "and otherwise 0.",
+        quantity("m^2/s"),
+        note="Unstable water mixes with up to convection = {} m²/s.",
+    )
+
+    @property
+    def closures(self) -> list[Coefficient]:
+        return [each for each in (self.diffusivity, self.viscosity) if each and each.closure]
+
+
+@dataclass(frozen=True)
+class Rotation:
+    f: Field | None = option(
+        "The Coriolis parameter in 1/s. On geographic input, 2Ω sin(latitude) by default.",
+        field("1/s", variables=("x", "y", "r", "lon", "lat")),
+    )
+    beta: float | None = option(
+        "In a basin, adds beta·y to f.", quantity("1/m/s", units.to_si), acts_in=[_BASIN]
+    )
+    # The latitude at y = 0, on a map.
+    origin: float | None = None
+
+    def coriolis(self, places: Places) -> np.ndarray:
+        if self.f is not None:
+            f = self.f(places)
+        elif "lat" in places:
+            plane = self.beta is not None and self.origin is not None
+            f = 2 * OMEGA * np.sin(np.radians(0 * places["y"] + self.origin if plane else places["lat"]))
+        else:
+            raise InputError("f is missing, and the domain has no latitudes. Give one, as in f = -5.5e-5.")
+        return f + (self.beta or 0.0) * places["y"]
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """Which terms the momentum equation has."""
+
+    boundary_layer: str = option(
+        '"effective" or "resolved". By default effective, unless there is inertia.',
+        _one_of('"effective" or "resolved"', "effective", "resolved"),
+        written=str,
+    )
+    inertia: bool | str = option(
+        'In a column or section, True for the hydrostatic primitive equations, or "linear" for them '
+        "without the advection of velocity and of the buoyancy anomaly.",
+        _one_of('true, false or "linear"', True, False, "linear"),
+        False,
+        written=bool | str,
+    )
+    current: Field | None = option(
+        "With inertia, the initial geostrophic flow along y in m/s: a field in x. A canonical column "
+        "holds it far above the floor, with or without inertia.",
+        field("m/s", variables=("x", "depth")),
+    )
+    drag: float = option(
+        "In a basin, the rate of Rayleigh drag in 1/s.",
+        quantity("1/s"),
+        unset=0.0,
+        acts_in=[_BASIN],
+        note="Rayleigh drag acts at the rate drag = {} 1/s.",
+    )
+    floor: FloorLaw = option(
+        "A LinearDrag or RoughFloor. By default the floor has no slip.",
+        instance(FloorLaw, "a LinearDrag or a RoughFloor"),
+        written=FloorLaw,
+    )
+
+    @property
+    def resolved(self) -> bool:
+        return self.boundary_layer == "resolved"
+
+    @property
+    def linear(self) -> bool:
+        return self.inertia == "linear"
+
+    @property
+    def log_layer(self) -> bool:
+        return self.resolved and isinstance(self.floor, RoughFloor)
+
+    @property
+    def has_velocity(self) -> bool:
+        """Whether u and v of a column or section are unknowns."""
+        return bool(self.inertia) or self.log_layer
+
+
+@dataclass(frozen=True)
+class Lateral:
+    """What acts sideways."""
+
+    lateral_diffusivity: float = option(
+        "In m²/s. It mixes a basin's scalars horizontally, or the velocity and scalars of a section "
+        "with inertia along its layers.",
+        quantity("m^2/s"),
+        unset=0.0,
+        acts_in=[_BASIN, _INERTIAL],
+        note="Water mixes sideways with lateral_diffusivity = {} m²/s.",
+    )
+    hyperdiffusivity: float = option(
+        "In a section with inertia, biharmonic mixing of the same kind, in m⁴/s.",
+        quantity("m^4/s"),
+        unset=0.0,
+        acts_in=[_INERTIAL],
+        note="Velocity and scalars mix along the layers with hyperdiffusivity = {} m⁴/s.",
+    )
+    stabilisation: float = option(
+        "In a basin or a section with inertia, the speed γ in m/s at which grid-scale noise is damped; "
+        "0.002 by default, up to 0.008 on a large mesh where f varies, and less on a fine f-plane mesh "
+        "of a smooth floor.",
+        quantity("m/s"),
+        acts_in=[_BASIN, _INERTIAL],
+        note="Grid-scale noise is damped with stabilisation = {} m/s.",
+    )
+    # The share of a topographic wave's speed that a basin adds to γ.
+    wave_damping: float = 0.0
+
+
+@dataclass(frozen=True)
+class Forcing:
+    wind: Sequence[Field] | None = option(
+        "The stress (eastward or x, northward or y) in N/m², as two fields.",
+        lambda value, key: [on_surface(part, key, "N/m^2") for part in pair(value, key, "[0.1, 0]")],
+        table="forcing",
+    )
+    surface: SurfaceCondition | None = option(
+        "The condition on buoyancy. By default the surface keeps its initial flux.",
+        read_surface,
+        table="forcing",
+        written=Surface,
+        record=None,
+    )
+    sponges: Sequence[Restoring] = option(
+        "Where buoyancy is restored.", read_sponges, (), table="forcing", written=list[Sponge], record=None
+    )
+    inflow: Inflow | None = option(
+        "In a basin, water that enters through a boundary.",
+        instance(Inflow, "an Inflow"),
+        table="forcing",
+        written=Inflow,
+        acts_in=[_BASIN],
+    )
+
+
+@dataclass(frozen=True)
+class Stepping:
+    initial: Any = option(
+        "An earlier result, or its path, whose last buoyancy and tracers start this run. With inertia, "
+        "so does its velocity.",
+        table="time",
+        written=str,
+        record=None,
+    )
+    tolerance: float = option(
+        "The error allowed in one step, relative to the anomaly.", quantity("", units.positive), table="time"
+    )
+    petsc: Mapping[str, Any] | None = option(
+        "Options for the PETSc KSP that solves each Jacobian. None are needed. In a basin, `pc_type` is "
+        '`"lu"` for the direct solver or `"columns"` for the iterative one.',
+        table=None,
+        record=None,
+    )
+
+
+class AtRest(NamedTuple):
+    """The coefficients of water at rest. `rate` is |f|, or its size with Rayleigh drag."""
+
+    kappa: np.ndarray
+    nu: np.ndarray
+    N2: np.ndarray
+    rate: np.ndarray
+
+
+@dataclass(frozen=True)
+class Settings:
+    """All the options. Those whose defaults depend on the mesh are None until a run has chosen them."""
+
+    water: Water
+    mixing: Mixing
+    rotation: Rotation
+    dynamics: Dynamics
+    lateral: Lateral
+    forcing: Forcing
+    stepping: Stepping
+
+    @classmethod
+    def read(cls, kind: str, given: Mapping[str, Any]) -> Self:
+        """The options `given` for a domain of this `kind`."""
+        values = {key: each.checked(given.get(key, each.default), key) for key, each in OPTIONS.items()}
+        if values["boundary_layer"] is None:
+            values["boundary_layer"] = "resolved" if values["inertia"] else "effective"
+        if values["prandtl"] is None and values["viscosity"] is None:
+            values["prandtl"] = 1.0
+        groups: dict[str, Any] = {
+            name: group(**{each.name: values[each.name] for each in fields(group) if each.name in values})
+            for name, group in _GROUPS.items()
+        }
+        settings = cls(**groups)
+        settings._check(kind)
+        return settings
+
+    def _check(self, kind: str) -> None:
+        """What may go with what."""
+        dynamics, mixing, inertia = self.dynamics, self.mixing, self.dynamics.inertia
+        faults = {
+            f'inertia acts in a column or a straight section only, not kind = "{kind}". Remove it.': (
+                inertia and kind not in ("column", "section")
+            ),
+            'inertia needs the boundary layer resolved. Remove boundary_layer = "effective".': (
+                inertia and not dynamics.resolved
+            ),
+            "current needs inertia, except in a canonical column. Set inertia = true.": (
+                dynamics.current is not None and not inertia and kind != "column"
+            ),
+            "prandtl and viscosity both set the viscosity. Remove one.": mixing.prandtl and mixing.viscosity,
+            "eddy_diffusivity acts through geostrophic balance. Remove it, or inertia.": (
+                inertia and mixing.eddy_diffusivity is not None
+            ),
+            'floor: only a column resolves a rough floor. Use boundary_layer = "effective", or a linear '
+            "drag.": dynamics.log_layer and kind != "column",
+            "floor: a resolved rough floor is a closure itself. Remove it, or the other.": (
+                dynamics.log_layer and mixing.closures
+            ),
+        }
+        here = f"{kind} with inertia" if inertia else kind
+        for key, each in OPTIONS.items():
+            if each.acts_in and here not in each.acts_in:
+                faults[f"{key} acts in a {' or a '.join(each.acts_in)} only. Remove it."] = self[key]
+        for message, found in faults.items():
+            if found:
+                raise InputError(message)
+
+    def __getitem__(self, key: str) -> Any:
+        return getattr(getattr(self, _HOME[key]), key)
+
+    def changed(self, **values: Any) -> Self:
+        """A copy with other values, which must be checked ones."""
+        for key, value in values.items():
+            self = replace(self, **{_HOME[key]: replace(getattr(self, _HOME[key]), **{key: value})})
+        return self
+
+    @property
+    def scalars(self) -> list[ScalarSettings]:
+        """Buoyancy, and then the tracers."""
+        buoyancy = ScalarSettings("b", "m s-2", self.water.N2, self.forcing.surface, self.forcing.sponges)
+        return [buoyancy, *self.water.tracers]
+
+    @property
+    def fields(self) -> list[Field]:
+        """Every field that the user gave, but N2."""
+        inflow, mixing = self.forcing.inflow, self.mixing
+        found = [*map(self.__getitem__, OPTIONS), *(self.forcing.wind or ())]
+        found += [each.field for each in (mixing.diffusivity, mixing.viscosity) if each]
+        found += [inflow.velocity, inflow.b] if inflow else []
+        found += [field for scalar in self.scalars for field in scalar.fields]
+        return [each for each in found if isinstance(each, Field)]
+
+    @property
+    def surface_forced(self) -> bool:
+        held = any(tracer.surface and tracer.surface.restoring for tracer in self.water.tracers)
+        return bool(held or self.forcing.surface or self.forcing.wind)
+
+    @property
+    def sharp(self) -> bool:
+        """Whether a closure that switches on and off gives mixed layers sharp tops."""
+        return bool(self.dynamics.inertia) and any(each.turbulence for each in self.mixing.closures)
+
+    @property
+    def floor_scale(self) -> float | None:
+        """The thinnest scale of a turbulent layer, if there is one."""
+        if self.dynamics.resolved and isinstance(self.dynamics.floor, RoughFloor):
+            return self.dynamics.floor.roughness
+        scales = [each.turbulence.floor_scale for each in self.mixing.closures if each.turbulence]
+        return scales[0] if self.sharp else None
+
+    def at_rest(self, places: Places) -> AtRest:
+        mixing, stratification = self.mixing, self.water.N2
+        f, N2 = self.rotation.coriolis(places), stratification.gradient(places["z"])
+
+        def rest() -> State:
+            x, y, z, height, depth = (places[name] for name in State._fields[:5])
+            return State(x, y, z, height, depth, f, stratification.value(z), N2, 0 * N2)
+
+        kappa = mixing.diffusivity(places, rest)
+        require(kappa >= 0, kappa, places, "diffusivity must not be negative", "Give zero or more.")
+        if mixing.viscosity is None:
+            nu = (mixing.prandtl or 1.0) * kappa
+            cure = "It is prandtl × diffusivity here, so give viscosity itself, or a positive diffusivity."
+        else:
+            nu, cure = mixing.viscosity(places, rest), "Give a value above zero everywhere."
+        require(nu > 0, nu, places, "viscosity must be positive", cure)
+        # The floor keeps the choice of a mesh finite where f vanishes, which resolved basins allow.
+        rate = np.maximum(np.hypot(f, self.dynamics.drag), 1e-7)
+        return AtRest(kappa, nu + self.eddy_viscosity(places), N2, rate)
+
+    def eddy_viscosity(self, places: Places) -> np.ndarray:
+        """Gent and McWilliams' restratification, as the viscosity K f²/N² in the initial stratification."""
+        if self.mixing.eddy_diffusivity is None:
+            return np.zeros_like(places["z"])
+        K, N2 = self.mixing.eddy_diffusivity(places), self.water.N2.gradient(places["z"])
+        require(N2 > 0, N2, places, "eddy_diffusivity needs a positive N2", "Stratify the whole column.")
+        return K * self.rotation.coriolis(places) ** 2 / N2
+
+    def record(self) -> dict[str, Any]:
+        """Every setting by its key, defaults included."""
+        found = {key: each.record(self[key]) for key, each in OPTIONS.items() if each.record}
+        return found | {key: text for scalar in self.scalars for key, text in scalar.record().items()}
+
+    def notes(self) -> list[str]:
+        rotation, dynamics = self.rotation, self.dynamics
+        notes = [*self.water.N2.notes, *(note for each in self.fields for note in each.notes)]
+        if rotation.f is None:
+            plane = f"that of latitude {rotation.origin or 0:.2f}, plus beta y"
+            notes.append(f"f is {'2Ω sin(latitude)' if rotation.beta is None else plane}.")
+        if isinstance(dynamics.floor, RoughFloor):
+            notes.append(
+                f"The rough floor also feels a background speed of {dynamics.floor.background:g} m/s."
+            )
+        if dynamics.log_layer:
+            notes.append("The viscosity is 0.4 u* (height + roughness) wherever that is below the one given.")
+        for key, each in OPTIONS.items():
+            if each.note and (value := self[key]):
+                number = getattr(value, "constant", value)
+                notes.append(each.note.format(value.text if number is None else f"{number:g}"))
+        if self.lateral.wave_damping and not dynamics.inertia:
+            notes.append("The stabilisation is stronger over steep floors where N2 varies with depth.")
+        if not dynamics.resolved:
+            notes.append("Where water is unstable, the frictional flow moves no buoyancy sideways.")
+        return notes
+
+
+_GROUPS: dict[str, Any] = {each.name: each.type for each in fields(Settings)}
+_HOME = {each.name: name for name, group in _GROUPS.items() for each in fields(group)}
+OPTIONS: dict[str, Option] = {
+    each.name: each.metadata["option"]
+    for group in _GROUPS.values()
+    for each in fields(group)
+    if each.metadata
+}

@@ -1,0 +1,115 @@
+"""A case's coefficients as Firedrake functions. No number enters a form, so changing one compiles nothing."""
+
+import copy
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from abyssfem._firedrake import fd
+from abyssfem.config.fields import Field
+from abyssfem.config.mixing import Coefficient, State, convective_diffusivity, onset
+from abyssfem.config.settings import DENSITY, Settings
+from abyssfem.config.tracers import ScalarSettings
+from abyssfem.domains.geometry.base import Expr, Geometry
+
+
+class Scalar:
+    """Buoyancy or a tracer, as its initial profile plus `anomaly`, with the gradients of the sum.
+
+    `along` and `dz` are the gradients that advection sees; `exact_dz` always has the profile's own.
+    """
+
+    def __init__(self, geometry: Geometry, settings: ScalarSettings, anomaly: Expr) -> None:
+        z = geometry.places["z"]
+        self.settings, self.anomaly = settings, anomaly
+        self.profile = geometry.field(settings.profile.value(z))
+        self.profile_dz = geometry.field(settings.profile.gradient(z))
+        self.exact_dz = self.profile_dz + geometry.dz(anomaly)
+        self.value = self.profile + anomaly
+        if geometry.interpolates_profile:
+            self.along, self.dz = geometry.along(self.value), geometry.dz(self.value)
+        else:
+            self.along, self.dz = geometry.along(anomaly) + geometry.slope * self.profile_dz, self.exact_dz
+        # The profile has no gradient at fixed z.
+        self.grad = geometry.grad(anomaly)
+        self.along_floor = self.grad + geometry.floor_slope * self.exact_dz
+
+
+def _with_constants(law: Any) -> Any:
+    """A copy of `law` whose numbers are Constants."""
+    law = copy.copy(law)
+    for name, value in vars(law).items():
+        setattr(law, name, fd.Constant(value))
+    return law
+
+
+def _closure(coefficient: Coefficient) -> Any:
+    return coefficient.closure if coefficient.turbulence is None else _with_constants(coefficient.turbulence)
+
+
+class Coefficients:
+    """f, κ, ν and the forcing, for the buoyancy `b` and, if it is an unknown, the `shear`.
+
+    `mixing` is κ with convection, and `stress` the wind's over density.
+    """
+
+    def __init__(self, geometry: Geometry, settings: Settings, b: Scalar, shear: Expr = None) -> None:
+        self._geometry, self._time = geometry, 0.0
+        self._varying: list[tuple[Any, Callable[[float], np.ndarray]]] = []
+        places, dynamics = geometry.places, settings.dynamics
+        rest = settings.at_rest(places)
+        self.f = geometry.field(settings.rotation.coriolis(places))
+        self.floor: Any = dynamics.floor and _with_constants(dynamics.floor)
+        self.current = geometry.field(dynamics.current(places) if dynamics.current else 0.0)
+        self.depth, self.height = geometry.field(places["depth"]), geometry.field(places["height"])
+        self.sigma = self.height / self.depth
+
+        self.kappa, self.nu = geometry.positive(rest.kappa), geometry.positive(rest.nu)
+        if settings.mixing.closures:
+            self._apply_closures(settings, b, b.grad / self.f if shear is None else shear)
+        self.mixing = self.kappa
+        if convection := settings.mixing.convection:
+            start = geometry.positive(onset(rest.N2))
+            self.mixing = self.kappa + convective_diffusivity(fd.Constant(convection), b.exact_dz, start)
+
+        self.stress = fd.zero(2)
+        if wind := settings.forcing.wind:
+            self.stress = geometry.from_compass(*(self.forcing(part, 1 / DENSITY) for part in wind))
+        at_top = settings.at_rest(places | {"z": 0 * places["z"], "height": places["depth"]})
+        self.initial_flux = geometry.field(at_top.kappa * at_top.N2)
+
+    def _apply_closures(self, settings: Settings, b: Scalar, shear: Expr) -> None:
+        geometry, mixing = self._geometry, settings.mixing
+        x, y = (geometry.field(geometry.places[name]) for name in "xy")
+        state = State(
+            x, y, geometry.z, self.height, self.depth, self.f, b.value, b.exact_dz, fd.dot(shear, shear)
+        )
+        eddies = geometry.positive(settings.eddy_viscosity(geometry.places))
+        if mixing.diffusivity.closure:
+            self.kappa = fd.as_ufl(_closure(mixing.diffusivity)(state))
+        if mixing.viscosity is None:
+            self.nu = fd.Constant(mixing.prandtl) * self.kappa + eddies
+        elif mixing.viscosity.closure:
+            self.nu = _closure(mixing.viscosity)(state) + eddies
+
+    def forcing(self, field: Field, factor: float = 1.0) -> Expr:
+        """`field` times `factor`, kept up to date by `set_time`."""
+
+        def values(time: float) -> np.ndarray:
+            result = factor * field(self._geometry.places, time)
+            return result if field.signed else np.sqrt(result)
+
+        function = self._geometry.field(values(self._time))
+        if "t" in field.uses:
+            self._varying.append((function, values))
+        return function if field.signed else function**2
+
+    @property
+    def steady(self) -> bool:
+        return not self._varying
+
+    def set_time(self, time: float) -> None:
+        self._time = time
+        for function, values in self._varying:
+            function.dat.data_wo[:] = values(time)

@@ -1,0 +1,10 @@
+from .generate.basins import disc as disc
+from .generate.basins import from_chart as from_chart
+from .generate.basins import rectangle as rectangle
+from .meshes import PlanMesh as PlanMesh
+from .meshes import SectionMesh as SectionMesh
+from .read.formats import is_mesh as is_mesh
+from .read.msh import write_mesh as write_mesh
+from .read.plans import read_plan as read_plan
+from .read.sections import read_section as read_section
+from .read.summary import describe as describe
