@@ -94,6 +94,7 @@ def _parser() -> argparse.ArgumentParser:
     mesh.add_argument("--region", nargs=4, metavar=("W", "E", "S", "N"), help="by default the whole file")
     for name, meaning in _MESHING.items():
         mesh.add_argument(f"--{name.replace('_', '-')}", metavar="LENGTH", help=meaning)
+    mesh.add_argument("--coast", default="slope", help="what smoothing leaves there: slope or wall")
     for sub in (info, mesh):
         for name, meaning in _READING.items():
             sub.add_argument(f"--{name}", help=meaning)
@@ -211,7 +212,7 @@ def _mesh(args: argparse.Namespace) -> None:
     from abyssfem.meshing import write_mesh
 
     output = _new(_output(args, ".msh"), args.overwrite)
-    names = ("region", *_MESHING, *_READING)
+    names = ("region", "coast", *_MESHING, *_READING)
     plan = Basin.from_bathymetry(args.file, **{name: getattr(args, name) for name in names})._plan
     write_mesh(plan, output)
     print(

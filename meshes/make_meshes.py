@@ -101,7 +101,8 @@ def bowl_tetrahedra() -> None:
 
 def brazil_basin() -> None:
     """What `abyssfem mesh` writes. The depths are from ETOPO5 (NOAA, 1988)."""
-    mesh = from_chart(open_bathymetry(HERE / "brazil_basin.nc"), (-40, -12, -32, -5), resolution=150e3)
+    chart = open_bathymetry(HERE / "brazil_basin.nc")
+    mesh = from_chart(chart, (-40, -12, -32, -5), resolution=150e3, coast="wall")
     write_mesh(mesh, HERE / "brazil_basin_150km.msh")
 
 

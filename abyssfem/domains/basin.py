@@ -32,6 +32,7 @@ class Basin(Domain):
         layers: The number of quadratic layers.
         min_depth: The coast follows this depth.
         smoothing: The length over which the floor is smoothed.
+        coast: What smoothing leaves at a coast: a "slope" that rises to `min_depth`, or a "wall".
     """
 
     kind = "basin"
@@ -48,8 +49,10 @@ class Basin(Domain):
         layers: int | None = None,
         min_depth: Quantity | None = None,
         smoothing: Quantity | None = None,
+        coast: str = "slope",
     ) -> None:
         self._set_options(resolution, layers, min_depth, smoothing)
+        self._set_coast(coast)
         if (radius is None) == (size is None):
             raise InputError("A basin from depth needs either radius or size = [Lx, Ly]. Give one of them.")
         floor = self._floor(depth)
@@ -82,6 +85,7 @@ class Basin(Domain):
         layers: int | None = None,
         min_depth: Quantity | None = None,
         smoothing: Quantity | None = None,
+        coast: str = "slope",
     ) -> Self:
         """The water of a grid within `region` (west, east, south, north), by default all of it.
 
@@ -90,6 +94,7 @@ class Basin(Domain):
         """
         self = cls.__new__(cls)
         self._set_options(resolution, layers, min_depth, smoothing)
+        self._set_coast(coast)
         chart = self._chart(
             bathymetry, variable=variable, positive=positive, units=units, crs=crs, missing=missing
         )
@@ -118,6 +123,7 @@ class Basin(Domain):
         layers: int | None = None,
         min_depth: Quantity | None = None,
         smoothing: Quantity | None = None,
+        coast: str = "slope",
     ) -> Self:
         """A basin from a file of triangles in plan, or of tetrahedra.
 
@@ -132,6 +138,7 @@ class Basin(Domain):
             )
         self = cls.__new__(cls)
         self._set_options(None, layers, min_depth, smoothing)
+        self._set_coast(coast)
         self._record |= {
             "mesh": str(mesh),
             "scale": None if scale is None else factors(scale),
@@ -150,10 +157,18 @@ class Basin(Domain):
             periodic=_periodic(periodic),
             min_depth=self._min_depth,
             smoothing=self._smoothing,
+            coast=coast,
             **source,
         )
         self._source = self._plan.source
         return self
+
+    def _set_coast(self, coast: str) -> None:
+        if coast not in ("slope", "wall"):
+            raise InputError(f'coast = {coast!r} is not known. Give "slope" or "wall".')
+        # Older checkpoints have no such key, and the default must not count as a change to them.
+        if coast == "wall":
+            self._record["coast"] = coast
 
     def _floor(self, depth: Any) -> Any:
         formula = Formula(depth, key="depth", unit="m", variables=("x", "y", "r"))
@@ -173,6 +188,7 @@ class Basin(Domain):
             "resolution": self._resolution,
             "min_depth": self._min_depth,
             "smoothing": self._smoothing,
+            "coast": self._record.get("coast", "slope"),
             "check": lambda nodes: _check_size(nodes, self._layers or 5, resolved=False),
         }
 

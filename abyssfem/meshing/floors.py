@@ -1,8 +1,8 @@
 """The depths of a mesh, whether it is generated or read: from a formula, or averaged from bathymetry."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import shapely
@@ -12,6 +12,7 @@ from abyssfem.errors import InputError
 from abyssfem.meshing import topology
 from abyssfem.meshing.meshes import PlanMesh
 from abyssfem.meshing.projection import Projection
+from abyssfem.meshing.smoothing import Raster, Shape, change_note, sloping
 from abyssfem.units import format_length
 
 if TYPE_CHECKING:
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
 Depth = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 COAST_DEPTH = 500.0
-Shape = Any
 ToChart = Callable[[np.ndarray], np.ndarray]
 
 # The Gaussian of this many cells has the variance of a plain average over one cell.
@@ -72,62 +72,12 @@ def join_ends(depth: np.ndarray, west: np.ndarray, east: np.ndarray) -> list[str
     return [f"The east end took the depths of the west end, a change of up to {step:.2g} m."]
 
 
-@dataclass(frozen=True)
-class Raster:
-    """Values at [y, x]. If `periodic`, the last column repeats the first."""
-
-    x: np.ndarray
-    y: np.ndarray
-    values: np.ndarray
-    periodic: bool = False
-
-    @property
-    def steps(self) -> tuple[float, float]:
-        """The spacing in x and in y."""
-        return float(self.x[1] - self.x[0]), float(self.y[1] - self.y[0])
-
-    def holding(self, values: np.ndarray) -> "Raster":
-        """Other values on the same grid."""
-        return replace(self, values=values)
-
-    def indices(self, points: np.ndarray) -> np.ndarray:
-        """The fractional (row, column) of each point, as (2, n)."""
-        return ((points - [self.x[0], self.y[0]]) / self.steps).T[::-1]
-
-    def at(self, points: np.ndarray) -> np.ndarray:
-        """Bilinear values at (n, 2) points."""
-        return ndimage.map_coordinates(self.values, self.indices(points), order=1, mode="nearest")
-
-    def smoothed(self, sigma: float, weight: np.ndarray) -> "Raster":
-        """The weighted Gaussian mean. Values of no weight, such as land, have no say in it."""
-        columns = slice(-1 if self.periodic else None)
-        # Beyond a few widths of the grid every Gaussian gives the plain mean.
-        cells = np.minimum(sigma / np.array(self.steps[::-1]), 2 * np.array(self.values.shape))
-        modes = ["constant", "wrap" if self.periodic else "constant"]
-        total, norm = (
-            ndimage.gaussian_filter(field[:, columns].astype(float), cells, mode=modes)
-            for field in (self.values * weight, weight)
-        )
-        reached = norm > 0
-        nearest = ndimage.distance_transform_edt(~reached, return_distances=False, return_indices=True)
-        mean = (total / np.where(reached, norm, 1))[tuple(nearest)]
-        return self.holding(np.hstack([mean, mean[:, :1]]) if self.periodic else mean)
-
-    def gradient(self) -> tuple["Raster", "Raster"]:
-        """The derivatives in x and in y."""
-        along_y, along_x = np.gradient(self.values, *self.steps[::-1])
-        return self.holding(along_x), self.holding(along_y)
-
-    def slope(self) -> np.ndarray:
-        """The size of the gradient."""
-        along_x, along_y = self.gradient()
-        return np.hypot(along_x.values, along_y.values)
-
-
 @dataclass
 class Floor:
     """A chart on a raster in metres."""
 
+    data: np.ndarray
+    """The chart's own depths, before any average."""
     relief: Raster
     """Depths with the land in them, for finding the coast."""
     sea: Raster
@@ -136,13 +86,8 @@ class Floor:
     """How much of each raster cell is sea."""
     notes: list[str]
 
-    def within(self, shape: Shape) -> np.ndarray:
-        """Which raster points lie in `shape`."""
-        shapely.prepare(shape)
-        return shapely.intersects_xy(shape, *np.meshgrid(self.sea.x, self.sea.y))
-
-    def smoothed(self, sigma: float, inside: np.ndarray) -> Raster:
-        """The Gaussian mean of the sea within the mask `inside`."""
+    def walled(self, sigma: float, inside: np.ndarray) -> Raster:
+        """The Gaussian mean of the sea within the mask `inside`, which ends in a wall at the coast."""
         return self.sea.smoothed(sigma, self.share * inside)
 
 
@@ -179,7 +124,8 @@ def lay_flat(
     share = resampled(1.0 * (depth > 0))
     total = resampled(np.where(depth > 0, np.maximum(depth, level), 0))
     sea = np.where(share > 1e-9, total / np.maximum(share, 1e-9), level)
-    return Floor(Raster(x, y, resampled(depth)), Raster(x, y, sea), share, list(grid.notes))
+    data = ndimage.map_coordinates(depth, [rows, columns], order=1, mode="nearest").reshape(share.shape)
+    return Floor(data, Raster(x, y, resampled(depth)), Raster(x, y, sea), share, list(grid.notes))
 
 
 def _turned(lon: np.ndarray, region: Sequence[float]) -> np.ndarray:
@@ -187,7 +133,9 @@ def _turned(lon: np.ndarray, region: Sequence[float]) -> np.ndarray:
     return lon + 360 * np.round((region[0] + region[1] - lon[0] - lon[-1]) / 720)
 
 
-def depths_on_mesh(mesh: PlanMesh, chart: "Bathymetry", level: float, smoothing: float | None) -> None:
+def depths_on_mesh(
+    mesh: PlanMesh, chart: "Bathymetry", level: float, smoothing: float | None, walls: bool
+) -> None:
     """Give a user's mesh the chart's depths, smoothed by default over the cells round each node."""
     to_chart = _to_chart(mesh, chart)
     edges = topology.sides(mesh.triangles)
@@ -196,33 +144,42 @@ def depths_on_mesh(mesh: PlanMesh, chart: "Bathymetry", level: float, smoothing:
     outline = shapely.build_area(shapely.multilinestrings(rings))
     places = to_chart(mesh.points)
     (west, south), (east, north) = places.min(axis=0), places.max(axis=0)
-    floor = lay_flat(chart, (west, east, south, north), to_chart, outline, float(local.min()), level)
+    widths = local if smoothing is None else np.maximum(smoothing, AVERAGE * local)
+    finest = smoothing if smoothing and smoothing == widths.min() and not walls else float(local.min())
+    floor = lay_flat(chart, (west, east, south, north), to_chart, outline, finest, level)
     mesh.source += chart.digest((west, east, south, north))
 
     relief = floor.relief.at(mesh.points)
-    inside = floor.within(outline)
+    inside = floor.relief.within(outline)
     if not (floor.relief.values[inside] >= level).any():
         raise InputError(
             f"The bathymetry has no water deeper than {level:g} m under the mesh. "
             "Check that the two cover the same place, or give a smaller `min_depth`."
         )
+    # Beyond the mesh, shallow data mark its coast. Deep data mark a cut through the sea, and have no say.
+    shore = ~inside & (floor.relief.values < 2 * level)
     # Cells differ in size, so each node takes its depth from between two smoothings of the whole.
-    wanted = np.log2(local if smoothing is None else np.maximum(smoothing, AVERAGE * local))
+    wanted = np.log2(widths)
     scales = np.linspace(wanted.min(), wanted.max(), int(np.ceil(np.ptp(wanted))) + 1)
     mesh.depth = np.zeros(len(mesh.points))
     for scale, hat in zip(scales, np.eye(len(scales)), strict=True):
-        mesh.depth += np.interp(wanted, scales, hat) * floor.smoothed(2**scale, inside).at(mesh.points)
+        smooth = None if walls else sloping(floor.relief, floor.data, level, 2**scale, inside, shore)[0]
+        depth = smooth.at(mesh.points, 3) if smooth else floor.walled(2**scale, inside).at(mesh.points)
+        mesh.depth += np.interp(wanted, scales, hat) * depth
+        walls = not smooth
     mesh.depth = np.maximum(mesh.depth, level)
     mesh.min_depth, mesh.smoothing = level, float(np.median(local)) if smoothing is None else smoothing
-    mesh.notes += [*floor.notes, smoothing_note(mesh.smoothing, level)]
+    change = change_note(mesh, floor.relief.points(inside), floor.data[inside])
+    mesh.notes += [*floor.notes, smoothing_note(mesh.smoothing, level, walls), change]
     if land := np.count_nonzero(relief <= 0):
-        mesh.notes.append(f"{land} of {len(relief)} nodes are on land, and took the depth of the sea nearby.")
+        mesh.notes.append(f"{land} of {len(relief)} nodes are on land, and were made sea floor.")
 
 
-def smoothing_note(smoothing: float, level: float) -> str:
+def smoothing_note(smoothing: float, level: float, walls: bool) -> str:
     """What was done to a chart's depths."""
     smoothed = f" and smoothed over {format_length(smoothing)}" if smoothing else ""
-    return f"Depths were averaged to the mesh{smoothed}, without land, and are at least {level:g} m."
+    coast = "Land had no say, so any coast is a wall." if walls else "The floor rises to any coast."
+    return f"Depths were averaged to the mesh{smoothed}, and are at least {level:g} m. {coast}"
 
 
 def _to_chart(mesh: PlanMesh, chart: "Bathymetry") -> ToChart:

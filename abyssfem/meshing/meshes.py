@@ -41,6 +41,12 @@ class PlanMesh:
             raise InputError(f'The mesh has no boundary "{name}". Use one of: {", ".join(self.boundaries)}.')
         return self.boundaries[name]
 
+    def depth_at(self, places: np.ndarray) -> np.ndarray:
+        """The depth at (n, 2) places in metres, or NaN outside the mesh."""
+        from abyssfem.data.unstructured import interpolator
+
+        return interpolator(self.points, self.triangles, self.depth)(*places.T)
+
 
 @dataclass(eq=False)
 class SectionMesh:

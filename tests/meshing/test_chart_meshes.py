@@ -89,11 +89,11 @@ def test_projection_across_the_date_line():
     assert np.degrees(mesh.north) == pytest.approx((lon - 180) * np.sin(np.radians((lat + 50) / 2)), abs=0.25)
 
 
-def test_land_stays_out_of_the_depths():
+def test_land_stays_out_of_the_depths_beside_walls():
     def cliffs(x, y):
         return np.where((np.hypot(x + 24, y + 25) < 1) | (np.abs(x + 28) < 0.3), -3000.0, 4000.0)
 
-    mesh = from_chart(chart_of(cliffs), (-30, -20, -30, -20), resolution=5e4)
+    mesh = from_chart(chart_of(cliffs), (-30, -20, -30, -20), resolution=5e4, coast="wall")
     assert mesh.depth == pytest.approx(4000)
     assert mesh.lonlat[:, 0].min() == pytest.approx(-27.7, abs=0.05)
     assert np.hypot(*(mesh.lonlat - [-24, -25]).T).min() == pytest.approx(1, abs=0.05)

@@ -14,8 +14,6 @@ from abyssfem.meshing.floors import (
     COAST_DEPTH,
     Depth,
     Floor,
-    Raster,
-    Shape,
     choose_min_depth,
     evaluate,
     join_ends,
@@ -26,6 +24,7 @@ from abyssfem.meshing.generate.coast import find_water
 from abyssfem.meshing.generate.triangulate import count_nodes, graded, triangulate
 from abyssfem.meshing.meshes import PlanMesh
 from abyssfem.meshing.projection import Projection
+from abyssfem.meshing.smoothing import Raster, Shape, change_note, sloping
 from abyssfem.meshing.topology import Check
 from abyssfem.units import format_length
 
@@ -75,6 +74,7 @@ def _from_formula(
     resolution: float | None = None,
     min_depth: float | None = None,
     smoothing: float | None = None,
+    coast: str = "slope",
     check: Check | None = None,
 ) -> PlanMesh:
     smoothing = smoothing or 0.0
@@ -82,18 +82,24 @@ def _from_formula(
     aspect = np.clip(np.sqrt((east - west) / (north - south)), 0.1, 10)
     x = np.linspace(west, east, 2 * int(200 * aspect) + 1)
     y = np.linspace(south, north, 2 * int(200 / aspect) + 1)
-    nodes = np.meshgrid(x, y)
-    floor = Raster(x, y, evaluate(depth, *nodes), bool(periodic))
+    floor = Raster(x, y, evaluate(depth, *np.meshgrid(x, y)), bool(periodic))
     level, notes = choose_min_depth(floor.values, min_depth)
     if periodic:
         index = np.arange(floor.values.size).reshape(floor.values.shape)
         wet_ends = floor.values[:, [0, -1]].max(axis=1) >= level
         if wet_ends.any():
             notes += join_ends(floor.values.reshape(-1), index[wet_ends, 0], index[wet_ends, -1])
-    wet = (floor.values >= level) & shapely.intersects_xy(outline, *nodes)
+    inside = floor.within(outline)
+    wet = (floor.values >= level) & inside
     if not wet.any():
         raise InputError(f"`depth` leaves no water deeper than {level:g} m. Give a smaller `min_depth`.")
-    smooth = floor.smoothed(smoothing, wet) if smoothing else floor
+    given, slope = floor, None
+    if smoothing and coast == "slope" and (inside & ~wet).any():
+        slope, changes = sloping(floor, floor.values, level, smoothing, inside)
+        notes += changes
+    if slope:
+        floor, wet = slope, (slope.values >= level) & inside
+    smooth = slope or (floor.smoothed(smoothing, wet) if smoothing else floor)
 
     if resolution is None:
         size = _default_size(smooth, wet)
@@ -115,8 +121,6 @@ def _from_formula(
         notes += changes
     points, triangles, boundaries = triangulate(water, sides, size)
     depths = smooth.at(points) if smoothing else evaluate(depth, *points.T)
-    if smoothing:
-        notes.append(f"The depths were smoothed over {format_length(smoothing)}.")
     if not level and depths.min() <= 0:
         raise InputError("`depth` falls to zero in a spot too small to give a coast. Set `min_depth`.")
     if raised := np.count_nonzero(depths < 0.98 * level):
@@ -128,6 +132,10 @@ def _from_formula(
         mesh.period = east - west
         mesh.twin = topology.match_ends(points, boundaries["west"], boundaries["east"], ("west", "east"))
         mesh.depth = mesh.depth[mesh.twin]
+    if smoothing:
+        walls = ", and the coast is a wall" if not slope and (inside & ~wet).any() else ""
+        notes.append(f"The depths were smoothed over {format_length(smoothing)}{walls}.")
+        notes.append(change_note(mesh, given.points(wet), given.values[wet]))
     return mesh
 
 
@@ -161,6 +169,7 @@ def from_chart(
     resolution: float | None = None,
     min_depth: float | None = None,
     smoothing: float | None = None,
+    coast: str = "slope",
     check: Check | None = None,
 ) -> PlanMesh:
     """The largest body of water deeper than `min_depth` in region = (west, east, south, north)."""
@@ -180,7 +189,7 @@ def from_chart(
         return lay_flat(chart, box, projection.to_lonlat if projection else np.asarray, outline, cell, level)
 
     first_look = flat(np.sqrt(outline.area) / 30)
-    deep = first_look.within(outline) & (first_look.relief.values >= level)
+    deep = first_look.relief.within(outline) & (first_look.relief.values >= level)
     if not deep.any():
         raise InputError(
             f"The region has no water deeper than min_depth = {level:g} m: it is land or shelf. "
@@ -198,11 +207,21 @@ def from_chart(
                 "Give a smaller `resolution`, or leave it out."
             )
 
+    notes: list[str] = []
     for last in (False, False, True):
-        floor = flat(cell)
-        water, notes = find_water(floor.relief, level, outline, 0.8 * cell)
-        inside = floor.within(water)
-        size = _sizes(floor.smoothed(cell / 2, inside), inside, cell)
+        # Bilinear data have kinks, which a mesh finer than the chart would take for real.
+        sigma = max(cell, chart.spacing / 2) if smoothing is None else smoothing
+        width = max(sigma, AVERAGE * cell)
+        slope = None
+        if coast == "slope":
+            # Only σ shapes this floor, so it is shared by all meshes whose own average is narrower.
+            floor = flat(sigma if sigma == width else cell)
+            slope, notes = sloping(floor.relief, floor.data, level, width, floor.relief.within(outline))
+        if not slope:
+            floor = flat(cell)
+        water, changes = find_water(slope or floor.relief, level, outline, 0.8 * cell)
+        inside = floor.relief.within(water)
+        size = _sizes(slope or floor.walled(cell / 2, inside), level, inside, cell)
         nodes = count_nodes(size, inside)
         # Dropped water and long coasts are known only now.
         if last or resolution is not None or abs(nodes / DEFAULT_NODES - 1) < 0.12:
@@ -212,10 +231,8 @@ def from_chart(
 
     lines = {name: shapely.LineString(side) for name, side in sides.items()}
     points, triangles, boundaries = triangulate(water, lines, size)
-    # Bilinear data have kinks, which a mesh finer than the chart would take for real.
-    sigma = max(cell, chart.spacing / 2) if smoothing is None else smoothing
-    depth = floor.smoothed(max(sigma, AVERAGE * cell), inside).at(points)
-    notes = [*floor.notes, *notes, smoothing_note(sigma, level)]
+    depth = slope.at(points, 3) if slope else floor.walled(width, inside).at(points)
+    notes = [*floor.notes, *changes, smoothing_note(sigma, level, not slope), *notes]
     if cell < chart.spacing / 2:
         notes.append(f"The mesh is finer than the data, which are {format_length(chart.spacing)} apart.")
     mesh = PlanMesh(
@@ -228,6 +245,7 @@ def from_chart(
     if projection is not None:
         mesh.crs, mesh.lonlat = projection.crs, projection.to_lonlat(points)
         mesh.north = projection.north(mesh.lonlat)
+    notes.append(change_note(mesh, floor.relief.points(inside), floor.data[inside]))
     return mesh
 
 
@@ -259,9 +277,9 @@ def _sides(box: Sequence[float]) -> dict[str, np.ndarray]:
     return {name: np.linspace(corners[k], corners[k + 1], 200) for k, name in enumerate(names)}
 
 
-def _sizes(floor: Raster, inside: np.ndarray, cell: float) -> Raster:
+def _sizes(floor: Raster, level: float, inside: np.ndarray, cell: float) -> Raster:
     """Small cells where the depth changes most across one, as a share of itself."""
-    change = floor.slope() * cell / floor.values
+    change = floor.slope() * cell / np.maximum(floor.values, level)
     low = max(np.percentile(change[inside], 75), 0.02)
     high = max(np.percentile(change[inside], 95), 2 * low)
     return graded(floor.holding(cell * np.interp(np.where(inside, change, 0), [low, high], [1, FINEST])))

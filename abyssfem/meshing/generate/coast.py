@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from shapely.affinity import translate
 
 from abyssfem.errors import InputError
-from abyssfem.meshing.floors import Raster, Shape
+from abyssfem.meshing.smoothing import Raster, Shape
 from abyssfem.units import format_length
 
 # All in cells. An island smaller than SPECK would have to grow several times over to be meshed.

@@ -5,8 +5,8 @@ from scipy import ndimage
 
 from abyssfem.errors import InputError
 from abyssfem.meshing import topology, worker
-from abyssfem.meshing.floors import Raster, Shape
 from abyssfem.meshing.generate.coast import NEAR, Loops, on_side, place_nodes
+from abyssfem.meshing.smoothing import Raster, Shape
 
 # How fast cells may grow with distance. Faster growth gives poor triangles.
 GROWTH = 0.25

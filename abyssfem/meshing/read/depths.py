@@ -10,6 +10,7 @@ from scipy.sparse.linalg import splu
 
 from abyssfem.errors import InputError
 from abyssfem.meshing import topology
+from abyssfem.meshing.meshes import PlanMesh
 from abyssfem.meshing.read.files import MeshFile
 
 _DOWN = r"((water|bottom|floor|sea_floor)_)?depths?|h"
@@ -68,12 +69,11 @@ def stored_depths(
     return depth, [f"Depths are from the {source}, read as positive {positive}."]
 
 
-def diffused(
-    points: np.ndarray, triangles: np.ndarray, depth: np.ndarray, sigma: float, twin: np.ndarray | None
-) -> np.ndarray:
-    """Depths smoothed by diffusion on the mesh: nearly a Gaussian of width `sigma`. Volume is kept."""
+def diffused(mesh: PlanMesh, sigma: float, held: np.ndarray) -> np.ndarray:
+    """Depths smoothed by diffusion, nearly as by a Gaussian of width `sigma`. Nodes `held` keep theirs."""
+    points, triangles, depth = mesh.points, mesh.triangles, np.maximum(mesh.depth, 0)
     steps, n = 8, len(points)
-    twin = np.arange(n) if twin is None else twin
+    twin = np.arange(n) if mesh.twin is None else mesh.twin
     area = topology.areas(points, triangles)
     opposite = points[triangles[:, [2, 0, 1]]] - points[triangles[:, [1, 2, 0]]]
     local = np.einsum("tik,tjk->tij", opposite, opposite) / (4 * area[:, None, None])
@@ -82,6 +82,7 @@ def diffused(
         (local.ravel(), (np.repeat(nodes, 3, axis=1).ravel(), np.tile(nodes, 3).ravel())), shape=(n, n)
     )
     mass = np.bincount(nodes.ravel(), np.repeat(area / 3, 3), n) + (twin != np.arange(n))
+    mass[held] *= 1e12
     solve = splu((sparse.diags(mass) + sigma**2 / (2 * steps) * stiffness).tocsc()).solve
     smooth = depth
     for _ in range(steps):

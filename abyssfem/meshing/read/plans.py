@@ -14,6 +14,7 @@ from abyssfem.meshing.read.depths import diffused, floor_of, stored_depths
 from abyssfem.meshing.read.files import Boundaries, MeshFile, bodies, load, oriented
 from abyssfem.meshing.read.formats import FilePath, Scale, factors, is_lonlat, require_metres, require_ocean
 from abyssfem.meshing.read.msh import PLACES
+from abyssfem.meshing.smoothing import change_note
 from abyssfem.units import format_length
 
 if TYPE_CHECKING:
@@ -33,6 +34,7 @@ def read_plan(
     periodic: bool = False,
     min_depth: float | None = None,
     smoothing: float | None = None,
+    coast: str = "slope",
 ) -> PlanMesh:
     """The basin in a file. Its depths come from `depth` or `chart`, or else from the file."""
     file = load(path)
@@ -40,7 +42,7 @@ def read_plan(
     mesh = plan_from(file, scale, variable, positive, coordinates, boundaries, periodic, own_depths, on_chart)
     if chart is not None:
         min_depth = min_depth or mesh.min_depth or None
-        depths_on_mesh(mesh, chart, min_depth or COAST_DEPTH, smoothing)
+        depths_on_mesh(mesh, chart, min_depth or COAST_DEPTH, smoothing, coast == "wall")
         smoothing = None
     elif depth is not None:
         mesh.depth = evaluate(depth, *mesh.points.T)
@@ -50,11 +52,13 @@ def read_plan(
         if not mesh.points[:, 1].max():
             others += '. If it is a vertical section, use kind = "section"'
         raise InputError(f"{file.path} holds no depths. Give `depth` or `bathymetry` as well{others}.")
-    settle_depths(mesh, min_depth, smoothing)
+    settle_depths(mesh, min_depth, smoothing, coast == "wall")
     return mesh
 
 
-def settle_depths(mesh: PlanMesh, min_depth: float | None, smoothing: float | None) -> None:
+def settle_depths(
+    mesh: PlanMesh, min_depth: float | None, smoothing: float | None, walls: bool = False
+) -> None:
     """Join the ends of a channel, smooth, and deepen what is too shallow."""
     level, notes = choose_min_depth(mesh.depth, min_depth)
     mesh.notes += notes
@@ -62,9 +66,14 @@ def settle_depths(mesh: PlanMesh, min_depth: float | None, smoothing: float | No
         east = np.flatnonzero(mesh.twin != np.arange(len(mesh.twin)))
         mesh.notes += join_ends(mesh.depth, mesh.twin[east], east)
     if smoothing:
-        mesh.depth = diffused(mesh.points, mesh.triangles, np.maximum(mesh.depth, 0), smoothing, mesh.twin)
+        before = mesh.depth
+        # The coast is where the edge of the mesh is shallow. Elsewhere it is a cut through the sea.
+        shelf = 1.05 * max(level, min(max(COAST_DEPTH, mesh.min_depth), before.max() / 4))
+        edge = np.unique(topology.boundary_edges(mesh.triangles))
+        mesh.depth = diffused(mesh, smoothing, edge[(before[edge] <= shelf) & (not walls)])
         mesh.smoothing = float(np.hypot(mesh.smoothing, smoothing))
         mesh.notes.append(f"The depths were smoothed over {format_length(smoothing)}.")
+        mesh.notes.append(change_note(mesh, mesh.points, before))
     if shallow := np.count_nonzero(mesh.depth < level):
         mesh.notes.append(f"{shallow} of {len(mesh.depth)} nodes were deepened to min_depth = {level:g} m.")
         mesh.depth = np.maximum(mesh.depth, level)

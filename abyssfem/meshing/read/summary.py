@@ -112,13 +112,6 @@ def _plan_facts(mesh: PlanMesh, place: np.ndarray | None) -> dict[str, Any]:
     if place is not None:
         if mesh.lonlat is not None and mesh.crs:
             place = Projection(mesh.crs, 0).to_plane(place[None])[0]
-        facts["depth"] = _depth_at(mesh, place) if known and np.isfinite(place).all() else None
+        depth = mesh.depth_at(place[None])[0]
+        facts["depth"] = float(depth) if np.isfinite(depth) else None
     return facts
-
-
-def _depth_at(mesh: PlanMesh, place: np.ndarray) -> float | None:
-    a, b = (mesh.points[mesh.triangles[:, order]] - place for order in ([1, 2, 0], [2, 0, 1]))
-    weights = a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
-    weights /= 2 * topology.areas(mesh.points, mesh.triangles)[:, None]
-    best = weights.min(axis=1).argmax()
-    return float(weights[best] @ mesh.depth[mesh.triangles[best]]) if weights[best].min() > -1e-9 else None
