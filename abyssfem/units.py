@@ -1,7 +1,9 @@
-"""Quantities as users type them: a bare number is SI, and a string may carry a unit."""
+"""Quantities as users type them, and units as models spell them. A bare number is SI."""
 
 import math
 import re
+import unicodedata
+from contextlib import suppress
 from functools import cache
 from numbers import Real
 from typing import Any
@@ -13,17 +15,61 @@ YEAR = 365 * DAY
 
 Quantity = float | str
 
-_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
-_FACTOR = r"[^\W\d_]+(?:(?:\^|\*\*)?-?\d)?"
-# Narrower than pint's own grammar, which would also evaluate 9**9**9.
-_QUANTITY = re.compile(rf"\s*({_NUMBER})\s*((?:1?/\s*)?{_FACTOR}(?:(?:\s*[*/·]\s*|\s+){_FACTOR}){{0,5}})?\s*")
-_PLAIN = str.maketrans("−⁻¹²³", "--123")
-# Starting pint takes half a second, which these units spare most cases.
-_COMMON = {
-    "m": {"m": 1.0, "km": 1e3},
-    "s": {"s": 1.0, "hours": 3600.0, "day": DAY, "days": DAY, "year": YEAR, "years": YEAR},
+# Cases and files share these, so that "nm" and "fm" mean in both what they mean at sea.
+LENGTHS = {
+    "m|met(?:er|re|ro)s?": ("metres", 1.0),
+    "kms?|kilomet(?:er|re)s?": ("kilometres", 1e3),
+    "cm|centimet(?:er|re)s?": ("centimetres", 1e-2),
+    "dm|decimet(?:er|re)s?": ("decimetres", 0.1),
+    "mm|millimet(?:er|re)s?": ("millimetres", 1e-3),
+    "ft|feet|foot|international (?:foot|feet)": ("feet", 0.3048),
+    "us (?:survey )?(?:foot|feet|ft)|ftus|foot us": ("US survey feet", 1200 / 3937),
+    "fm|ftm|fath|fathoms?": ("fathoms", 1.8288),
+    "yds?|yards?": ("yards", 0.9144),
+    "nmi?|nautical miles?": ("nautical miles", 1852.0),
+    "mi|miles?": ("miles", 1609.344),
 }
+# Starting pint takes half a second, which these units and the lengths spare most cases.
+_TIMES = {"s": 1.0, "hours": 3600.0, "day": DAY, "days": DAY, "year": YEAR, "years": YEAR}
 _EXAMPLES = {"m": "30 km", "s": "3 years"}
+
+# Names that pint lacks or takes otherwise: its year has 365.25 days, and its Sv is the sievert.
+_OURS = {
+    "y|a|yrs?|years?": "model_year",
+    "months?": "model_month",
+    "decades?": "dekamodel_year",
+    "century|centuries": "hectomodel_year",
+    "kyr?s?|ka|millennium|millennia": "kilomodel_year",
+    "[Mm]yrs?|My|Ma": "megamodel_year",
+    "Sv": "model_sverdrup",
+    "db": "decibar",
+    "cycl?": "cycle",
+    "cps": "cycle / second",
+    "millicps": "millicycle / second",
+    "cpm": "cycle / minute",
+    "cph": "cycle / hour",
+    "cpd": "cycle / day",
+    "none|unitless|nondim(?:ensional)?": "dimensionless",
+}
+# Spellings from LaTeX, UDUNITS, Fortran and prose, each brought to the form "m2 s-1" or "m2/s".
+_SPELLINGS = {
+    r"\\(?:mathrm|text|rm)\b|[${}]|</sup>": "",
+    r"\\cdot|\\[,; ]|[·⋅~]": " ",
+    r"\*\*|<sup>": "^",
+    r"\^\(([+-]?\d+)\)": r"^\1",
+    r"\b(?i:square) (\w+)|(\w+) (?i:squared)\b": r"\1\2^2",
+    r"\b(?i:cubic) (\w+)|(\w+) (?i:cubed)\b": r"\1\2^3",
+    r"(?:^|[ _])(?i:per)[ _]": "/",
+}
+_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+_SCALE = r"(?:[x×] ?)?(?:1(?:\.0*)?[eE]|10\^|10(?=-))(?P<scale>[+-]?\d\d?)(?!\d)"
+_NAME = r"[^\W\d_]+(?:_[^\W\d_]+)*"
+_POWER = r"(?:\^?[+-]?\d)?"
+_PRODUCT = rf"(?>{_NAME}){_POWER}(?:\s*[*./]?\s*(?>{_NAME}){_POWER}){{0,5}}"
+_BRACKETED = rf"{_PRODUCT}(?:\s*/\s*\({_PRODUCT}\))?|\((?:1/)?{_PRODUCT}\){_POWER}"
+# Narrower than pint's own grammar, which would also evaluate 9**9**9, and too narrow for "1/cosh(z)".
+_UNIT = rf"(?:{_SCALE}\s*)?(?:(?:1?\s*/\s*)?(?:{_BRACKETED})|1)?"
+_QUANTITY = re.compile(rf"((?>{_NUMBER}))\s*({_UNIT})")
 
 
 @cache
@@ -37,29 +83,57 @@ def _registry() -> Any:
     return registry
 
 
-# pint's year has 365.25 days, and its Sv is the sievert.
-_OURS = {
-    "y|a|yrs?|years?": "model_year",
-    "months?": "model_month",
-    "decades?": "dekamodel_year",
-    "century|centuries": "hectomodel_year",
-    "kyrs?|ka|millennium|millennia": "kilomodel_year",
-    "Myrs?|Ma": "megamodel_year",
-    "Sv": "model_sverdrup",
-}
+def _plain(text: str) -> str:
+    text = re.sub(r"[⁺⁻]?[⁰¹²³⁴-⁹]+", r"^\g<0>", text)
+    text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("°", "deg")
+    for spelling, plain in _SPELLINGS.items():
+        text = re.sub(spelling, plain, text)
+    return " ".join(text.split())
 
 
-def _pint_unit(text: str) -> str:
-    text = re.sub(r"(?<=[^\W\d_])(-?\d)", r"**\1", text)
-    for words, ours in _OURS.items():
-        text = re.sub(rf"\b(?:{words})\b", ours, text)
+def _readings(text: str) -> list[str]:
+    """`text` as it stands, then without Ferret's capitals, then with "Wm-2" and "ms-1" taken apart."""
+    # Other short names are left alone, as "MW" may stand for mW.
+    capitals = r"(?<![A-Za-z])(?:[A-Z][A-Za-z]{2,}|[KC]?M|KG|HR?|YR|DB|S|PA)(?![A-Za-z])"
+    lower = re.sub(capitals, lambda name: name[0].lower().replace("pa", "Pa", name[0] == "PA"), text)
+    return [text, lower, re.sub(r"\b(m?W|N|kg|c?m)(m|s|kg)(?=\^?-\d)", r"\1 \2", text)]
+
+
+def _for_pint(text: str) -> str:
+    def ours(name: re.Match[str]) -> str:
+        return f"({next((_OURS[key] for key in _OURS if re.fullmatch(key, name[0])), name[0])})"
+
+    text = re.sub(r"(?<=[^\W\d_]|\))\^?([+-]?\d)", r"**\1 ", text).replace(".", " ")
+    text = re.sub(r"(?<=[\d)])\s+(?=\()", "*", re.sub(_NAME, ours, text))
     return f"1{text}" if text.startswith("/") else text
+
+
+def factor(given: str, unit: str) -> float | None:
+    """How many of `unit` make one `given`, or None if it does not convert. A blank counts as `unit`.
+
+    `given` may be spelt as in any model's output: "m2 s-1", "m^2 s^{-1}", "m2.s-1", "1e-4 M**2/S".
+    """
+    text = _plain(given[:100]).strip("[] ")
+    if unit == "s" and text in _TIMES:
+        return _TIMES[text]
+    for names, (_, metres) in LENGTHS.items():
+        if unit == "m" and text != "Mm" and re.fullmatch(names, text.lower()):
+            return metres
+    if not (match := re.fullmatch(_UNIT, text)):
+        return None
+    scale = 10.0 ** int(match["scale"] or 0)
+    if not (text := text[max(match.end("scale"), 0) :].strip()):
+        return scale
+    for reading in _readings(text):
+        with suppress(Exception):  # pint raises many kinds for text that it cannot read
+            return scale * _registry().Quantity(1.0, _for_pint(reading)).to(unit).magnitude
+    return None
 
 
 def split(text: str) -> tuple[float, str] | None:
     """The number and unit of `text`, or None if it has another shape."""
-    match = _QUANTITY.fullmatch(text.translate(_PLAIN).replace("°", "deg")) if len(text) < 100 else None
-    return (float(match[1]), match[2] or "") if match else None
+    match = _QUANTITY.fullmatch(_plain(text)) if len(text) < 100 else None
+    return (float(match[1]), match[2]) if match else None
 
 
 def to_si(value: Any, unit: str, key: str) -> float:
@@ -72,21 +146,18 @@ def to_si(value: Any, unit: str, key: str) -> float:
         value = f"{value:~C}"
     if isinstance(value, str) and (parts := split(value)):
         number, given = parts
-        factor = _COMMON.get(unit, {}).get(given) if given else 1.0
-        if factor is None:
-            try:
-                factor = _registry().Quantity(1.0, _pint_unit(given)).to(unit).magnitude
-            except Exception:  # pint raises many kinds for text that it cannot read
-                raise InputError(
-                    f'{key} = "{value}": the unit "{given}" does not convert to '
-                    f"{unit or 'a pure number'}. {cure}"
-                ) from None
-        value = number * factor
+        if (size := factor(given, unit)) is None:
+            raise InputError(
+                f'{key} = "{value}": the unit "{given}" does not convert to {unit or "a pure number"}. {cure}'
+            )
+        value = number * size
     if getattr(value, "shape", None) == ():
         value = value.item()
     is_number = isinstance(value, Real) and not isinstance(value, bool)
     if not is_number or not abs(value) < 1e300:
-        raise InputError(f"{key} = {value!r} is not a finite quantity. {cure}")
+        # Python refuses to print an integer of thousands of digits.
+        shown = "a huge number" if is_number and isinstance(value, int) else repr(value)
+        raise InputError(f"{key} = {shown} is not a finite quantity. {cure}")
     return float(value)
 
 

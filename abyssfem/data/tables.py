@@ -28,7 +28,7 @@ def _role(label: str) -> str | None:
 def _columns(table: Table, variable: str | None) -> dict[str, int]:
     """The column of each role: "value", with "distance", "lon" and "lat", or "x" and "y"."""
     labels = table.labels
-    if labels is None:
+    if labels is None or not any(_role(label) or label.partition("(")[0] for label in labels):
         if table.width not in (2, 3):
             raise InputError(f"{table.where} has {table.width} columns and no header. {_CURE}.")
         first, second = np.diff(table.values[:, :2], axis=0).T
@@ -66,6 +66,7 @@ def from_table(table: Table, variable: str | None, crs: Any) -> SourceGrid | Sou
     columns = _columns(table, variable)
     labels = table.labels or [""] * table.width
     label = Metadata(table.where, labels[columns["value"]], context=table.preamble, table=True)
+    label.notes = table.notes
     if table.labels:
         label.notes.append(f'The variable is the column "{label.name}".')
     else:

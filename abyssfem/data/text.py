@@ -9,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from abyssfem.errors import InputError
+from abyssfem.units import LENGTHS
 
 MAX_TEXT_BYTES = 100_000_000
 
@@ -32,20 +33,7 @@ DEPTH_WORDS = frozenset(
     | {"tiefe", "wassertiefe", "profondeur", "profundidad", "profundidade", "profondita", "diepte"}
 )
 
-_LENGTHS = {
-    "m|met(?:er|re|ro)s?": ("metres", 1.0),
-    "kms?|kilomet(?:er|re)s?": ("kilometres", 1e3),
-    "cm|centimet(?:er|re)s?": ("centimetres", 1e-2),
-    "dm|decimet(?:er|re)s?": ("decimetres", 0.1),
-    "mm|millimet(?:er|re)s?": ("millimetres", 1e-3),
-    "ft|feet|foot|international (?:foot|feet)": ("feet", 0.3048),
-    "us (?:survey )?(?:foot|feet|ft)|ftus|foot us": ("US survey feet", 1200 / 3937),
-    "fm|ftm|fath|fathoms?": ("fathoms", 1.8288),
-    "yds?|yards?": ("yards", 0.9144),
-    "nmi?|nautical miles?": ("nautical miles", 1852.0),
-    "mi|miles?": ("miles", 1609.344),
-}
-_ANY_LENGTH = re.compile(r"\b(?:" + "|".join(_LENGTHS) + r")\b")
+_ANY_LENGTH = re.compile(r"\b(?:" + "|".join(LENGTHS) + r")\b")
 
 
 def peek(path: str | os.PathLike[str], key: str, size: int = 512) -> bytes:
@@ -120,7 +108,7 @@ def length_unit(text: str) -> tuple[str, float] | None:
     plain = re.sub(r" (?:above|below|relative|from|positive|msl|bsl|asl)\b.*", "", " ".join(words(text)))
     if "/" in text:
         return None
-    return next((unit for pattern, unit in _LENGTHS.items() if re.fullmatch(pattern, plain)), None)
+    return next((unit for pattern, unit in LENGTHS.items() if re.fullmatch(pattern, plain)), None)
 
 
 def unit_in(label: str) -> str | None:
@@ -132,6 +120,10 @@ def unit_in(label: str) -> str | None:
     for text in brackets:
         if length_unit(text) or (re.search(r"\d", text) and _ANY_LENGTH.search(text.lower())):
             return text
+        if length_unit(last := text.rpartition(",")[2].strip()):  # Sea-Bird's "[salt water, m]"
+            return last
+    if sea_bird := re.match(r"(?i)(?:pr[ds]|dep[sf])([mef])\b", label):  # "depFM" is not in fathoms
+        return {"pm": "dbar", "pe": "psi", "dm": "m", "df": "ft"}.get((label[0] + sea_bird[1]).lower())
     if found := _ANY_LENGTH.search(" ".join(words(label))):
         return found[0]
     unknown = [text for text in brackets if len(words(text)) == 1 and words(text) != ["msl"]]
