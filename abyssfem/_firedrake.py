@@ -2,19 +2,29 @@
 
 import os
 import sys
-from pathlib import Path
 
-from abyssfem.installation import GET_FIREDRAKE
+from abyssfem import installation, ranks
 
-_cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "abyssfem"
-_cache = Path(os.environ.get("ABYSSFEM_CACHE") or _cache)
+
+def _set_cache() -> None:
+    processors = [installation.processor()]
+    if ranks.machines() > 1:
+        from mpi4py import MPI
+
+        processors += MPI.COMM_WORLD.allgather(processors[0])
+    folder = installation.compiled_folder(processors)
+    os.environ.setdefault("PYOP2_CACHE_DIR", str(folder / "kernels"))
+    os.environ.setdefault("FIREDRAKE_TSFC_KERNEL_CACHE_DIR", str(folder / "forms"))
+
+
+if _fault := installation.firedrake_too_old():
+    raise ImportError(_fault)
 os.environ.setdefault("OMP_NUM_THREADS", "1")
-os.environ.setdefault("PYOP2_CACHE_DIR", str(_cache / "kernels"))
-os.environ.setdefault("FIREDRAKE_TSFC_KERNEL_CACHE_DIR", str(_cache / "forms"))
 
 # PETSc would otherwise read the user's own command line, and trap their signals.
 _arguments, sys.argv = sys.argv, ["abyssfem", "-no_signal_handler", "-options_left", "0"]
 try:
+    _set_cache()
     import firedrake as fd
     import ufl
     from firedrake.petsc import PETSc
@@ -22,7 +32,7 @@ try:
 except ImportError as error:
     if error.name == "firedrake":
         raise ImportError(
-            f"Running the model needs Firedrake, which is not installed. {GET_FIREDRAKE}"
+            f"Running the model needs Firedrake, which is not installed. {installation.GET_FIREDRAKE}"
         ) from error
     raise ImportError(
         f"Firedrake does not start: {error}. `abyssfem doctor` names the broken part."

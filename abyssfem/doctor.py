@@ -13,7 +13,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from abyssfem.installation import GET_FIREDRAKE, REBUILD
+from abyssfem.installation import GET_FIREDRAKE, GET_GMSH, REBUILD, firedrake_too_old
 
 _AS_ROOT = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
 # Two ranks must start even on one core; OpenMPI 4 and 5 spell this differently.
@@ -131,8 +131,7 @@ CHECKS = (
         gmsh.finalize()
         report(gmsh.__version__)
         """,
-        "Install its libraries (apt-get install libglu1-mesa libgl1 libxcursor1 libxinerama1 libxft2). "
-        "Only meshing a basin and reading Gmsh 4 files need it.",
+        f"{GET_GMSH} Only meshing a basin, or reading a Gmsh file, needs it.",
         for_firedrake=False,
     ),
     Check(
@@ -159,9 +158,10 @@ CHECKS = (
 def run_doctor(checks: Sequence[Check] = CHECKS) -> int:
     """Print one line for each part. Returns the exit status: 0 if all is well, else 1."""
     status = 0
-    if find_spec("firedrake") is None:
+    absent = f"not installed; only running a model needs it. {GET_FIREDRAKE}"
+    if fault := (firedrake_too_old() if find_spec("firedrake") else absent):
         # Its installation brings the parts beneath it, so they are no news.
-        print(f"{'BROKEN':<7}{'Firedrake':<12}not installed; only running a model needs it. {GET_FIREDRAKE}")
+        print(f"{'BROKEN':<7}{'Firedrake':<12}{fault}")
         status, checks = 1, [check for check in checks if not check.for_firedrake]
     for check in checks:
         works, detail = _run(check)

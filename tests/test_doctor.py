@@ -1,5 +1,10 @@
+import os
+import subprocess
+import sys
+
 import pytest
 
+from abyssfem import installation
 from abyssfem.doctor import CHECKS, Check, run_doctor
 
 HEALTHY = Check("Healthy", "print('a banner'); report('version 1')", "Nothing to do.")
@@ -39,3 +44,35 @@ def test_missing_program(capsys, monkeypatch, tmp_path, name, program):
 
 def test_this_installation_is_healthy(capsys):
     assert run_doctor() == 0, capsys.readouterr().out
+
+
+def pretend_firedrake(folder, version):
+    (record := folder / f"firedrake-{version}.dist-info").mkdir(parents=True)
+    (record / "METADATA").write_text(f"Name: firedrake\nVersion: {version}\n")
+    (folder / "firedrake.py").write_text("raise AttributeError('an obscure failure')")
+    return folder
+
+
+@pytest.mark.parametrize("version", ["2025.10.2", "0.13.0+6118.g149f8fda6"])
+def test_an_old_firedrake_is_named(capsys, monkeypatch, tmp_path, version):
+    monkeypatch.syspath_prepend(pretend_firedrake(tmp_path, version))
+    assert run_doctor([]) == 1
+    assert f"Firedrake {version} is too old" in capsys.readouterr().out
+    env = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    command = [sys.executable, "-c", "import abyssfem._firedrake"]
+    done = subprocess.run(command, env=env, capture_output=True, text=True)
+    assert f"ImportError: Firedrake {version} is too old" in done.stderr
+
+
+def test_compiled_equations_are_kept_apart_by_firedrake_and_processor(monkeypatch, tmp_path):
+    def cpu(flags, speed):
+        (info := tmp_path / "cpuinfo").write_text(f"model name : X\ncpu MHz : {speed}\nflags : {flags}\n")
+        return installation.processor(info)
+
+    old, new = cpu("avx2", 2000), cpu("avx2 avx512f", 2000)
+    assert cpu("avx2", 3100) == old
+    assert installation.compiled_folder([old, old, old]) == installation.compiled_folder([old])
+    folders = [installation.compiled_folder(run) for run in ([old], [new], [old, new], [new, old])]
+    monkeypatch.syspath_prepend(pretend_firedrake(tmp_path, "2031.4.0"))
+    assert len({*folders, installation.compiled_folder([old])}) == 5
+    assert installation.firedrake_too_old() is None
