@@ -16,7 +16,7 @@ class Stratification:
 
     def __init__(self, N2: Any) -> None:
         self.notes: list[str] = []
-        if is_path(N2):
+        if is_path(N2) or hasattr(N2, "dims"):  # the second is an xarray object
             from abyssfem.data.profiles import read_stratification
 
             self._from_table(*read_stratification(N2))

@@ -114,8 +114,9 @@ def case_keys():
     yield "## Quantities and formulas"
     yield (
         'A bare number is SI. A string may carry a unit, as in `"30 km"`, `"3 years"` or `"4 Sv"`; '
-        "a year has 365 days. A *field* is a quantity or a formula. Formulas are in SI, and are parsed, "
-        "never executed."
+        "a year has 365 days, and `nm` is the nautical mile. Here and in files, units may be spelt as "
+        "models spell them: `m2/s`, `m2.s-1` and `m^2 s^{-1}` are the same. A *field* is a quantity or a "
+        "formula. Formulas are in SI, and are parsed, never executed."
     )
     yield table(
         ["In a formula", "Names"],
