@@ -177,12 +177,19 @@ def non_negative(value: Any, unit: str, key: str) -> float:
     return number
 
 
+class Metres(float):
+    """A coordinate that was typed as a length, and so is never taken for degrees."""
+
+
 def coordinate(value: Any, key: str) -> float:
-    """A coordinate of a chart: in metres if it is given as a length, and otherwise as it stands."""
+    """A coordinate on a map: in `Metres` if it is given as a length, and otherwise as it stands."""
     try:
-        return to_si(value, "m", key)
+        number = to_si(value, "m", key)
     except InputError:
         return to_si(value, "degree", key)
+    parts = split(value) if isinstance(value, str) else None
+    is_length = isinstance(value, Metres) or hasattr(value, "magnitude") or (parts and parts[1])
+    return Metres(number) if is_length else number
 
 
 def count(value: Any, key: str) -> int:

@@ -1,5 +1,6 @@
 """Horizontal coordinates: degrees or lengths, their projection, and paths across them."""
 
+import warnings
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
@@ -14,7 +15,9 @@ Point = tuple[float, float]
 
 METRES_PER_DEGREE = 111_195.0
 
-_CURE = 'Set crs to a code such as "EPSG:4326" or "EPSG:32724", or to "m" or "km" for plain lengths.'
+ANGLES = {"degrees": 1.0, "radians": 180 / np.pi}
+
+CURE = 'Set crs to a code such as "EPSG:4326" or "EPSG:32724", or to "m" or "km" for plain lengths.'
 _NAMES = {
     "lon": {"lon", "long", "longitude", "lons", "lng", "geolon", "xlon", "nlon", "glamt", "longitud"},
     "lat": {"lat", "latitude", "lats", "geolat", "ylat", "nlat", "gphit", "latitud"},
@@ -39,24 +42,32 @@ def geodesic() -> Any:
 
 @dataclass
 class CoordinateSystem:
-    """Degrees, or metres in the projection `crs` if it is known. The source's own unit is `unit` metres."""
+    """Degrees, or metres in the projection `crs` if it is known.
+
+    `unit` is the size of the source's own unit in those, and `centre` is the middle of the source.
+    """
 
     geographic: bool
     crs: str | None = None
     unit: float = 1.0
+    centre: Point = (0.0, 0.0)
 
     @cached_property
-    def _projection(self) -> Any:
+    def _projection(self) -> tuple[Any, float]:
         from pyproj import CRS, Transformer
 
-        crs = CRS(self.crs)
-        return Transformer.from_crs("EPSG:4326", crs, always_xy=True), crs.axis_info[0].unit_conversion_factor
+        crs = CRS(self.crs).to_2d()
+        transformer = Transformer.from_crs("EPSG:4326", crs, always_xy=True, force_over=True)
+        return transformer, crs.axis_info[0].unit_conversion_factor
 
     def from_lonlat(self, lon: Any, lat: Any) -> tuple[Any, Any]:
+        """Places in this system. They are infinite where the projection does not reach."""
         if self.geographic:
             return lon, lat
         transformer, unit = self._projection
-        x, y = transformer.transform(lon, lat)
+        # A Mercator grid may run on past the date line.
+        meridian = np.nan_to_num(self.to_lonlat(*self.centre)[0], posinf=0, neginf=0)
+        x, y = transformer.transform(lon - 360 * np.round((lon - meridian) / 360), lat)
         return x * unit, y * unit
 
     def to_lonlat(self, x: Any, y: Any) -> tuple[Any, Any]:
@@ -65,62 +76,90 @@ class CoordinateSystem:
         transformer, unit = self._projection
         return transformer.transform(x / unit, y / unit, direction="INVERSE")
 
+    def scale(self, x: float, y: float) -> float:
+        """Projected over true length at a place, along whichever axis it is the less."""
+        if self.geographic or not self.crs:
+            return 1.0
+        lon, lat = self.to_lonlat(x + np.array([100.0, 0, 0]), y + np.array([0, 0, 100.0]))
+        longest = np.max(geodesic().line_lengths(lon, lat))
+        return float(100 / longest) if longest > 0 else 1.0
 
-def _parse(crs: Any, where: str) -> Any:
+
+def parse_crs(crs: Any, where: str) -> Any:
+    """A pyproj CRS, from anything that it reads or from the attributes of a CF grid mapping."""
     from pyproj import CRS
     from pyproj.exceptions import CRSError
 
     try:
-        return CRS.from_cf(crs) if isinstance(crs, dict) else CRS.from_user_input(crs)
-    except (CRSError, KeyError, ValueError):
-        raise InputError(f"{where}: the coordinate system {str(crs)[:60]!r} is not known. {_CURE}") from None
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about the old "+init=EPSG:3031"
+            return CRS.from_cf(crs) if isinstance(crs, dict) else CRS.from_user_input(crs)
+    except (CRSError, KeyError, ValueError, TypeError):
+        raise InputError(f"{where}: the coordinate system {str(crs)[:60]!r} is not known. {CURE}") from None
 
 
-def _fits_globe(x: np.ndarray, y: np.ndarray) -> bool:
+def fits_globe(x: Any, y: Any) -> bool:
+    """Whether these could be longitudes and latitudes."""
     return bool(np.abs(y).max() <= 90.5 and np.abs(x).max() <= 720 and np.ptp(x) <= 400)
+
+
+def fits_radians(x: Any, y: Any) -> bool:
+    """Whether these could be longitudes and latitudes in radians."""
+    return bool(np.abs(y).max() <= 1.571 and np.abs(x).max() <= 6.284)
 
 
 def choose_system(
     x: np.ndarray, y: np.ndarray, meta: Metadata, unit: str | None, own: Any, crs: Any
 ) -> CoordinateSystem:
-    """The system from the axes' `unit` ("degrees" or a length), the file's `own` CRS and the option."""
+    """The system from the axes' `unit` (an angle or a length), the file's `own` CRS and the option."""
     where, notes = meta.where, meta.notes
     if not (x.size and np.isfinite(x).all() and np.isfinite(y).all()):
         raise InputError(f"{where} has missing coordinates. Give every point a position.")
-    if isinstance(crs, str) and length_unit(crs):
-        unit, own, crs = crs, None, None
-    length = length_unit(unit or "")
-    if unit and unit != "degrees" and not length:
-        raise InputError(f'{where}: its coordinates are in "{unit}", not in degrees or a length. {_CURE}')
+    if isinstance(crs, str) and (length_unit(crs) or crs in ANGLES):
+        unit, own, crs = crs, own if length_unit(crs) and not unit else None, None
+    length, angle = length_unit(unit or ""), ANGLES.get(unit or "")
+    if unit and not (angle or length):
+        raise InputError(f'{where}: its coordinates are in "{unit}", not in degrees or a length. {CURE}')
     system = None
-    if crs is not None or (own is not None and unit != "degrees"):
-        system = _parse(own if crs is None else crs, where)
-    if system is not None and unit and system.is_geographic != (unit == "degrees"):
-        raise InputError(f"{where}: its coordinates are in {unit}, which {system.name} does not use. {_CURE}")
+    if crs is not None or (own is not None and not angle):
+        system = parse_crs(own if crs is None else crs, where)
+    if system is not None and unit and system.is_geographic != bool(angle):
+        raise InputError(f"{where}: its coordinates are in {unit}, which {system.name} does not use. {CURE}")
     if system is not None and not system.is_geographic:
         size = length[1] if length else system.axis_info[0].unit_conversion_factor
-        notes.append(f"The coordinates are projected ({system.name}), and are used in metres.")
-        if not length and size != 1:
+        centre = (size * (x.min() + x.max()) / 2, size * (y.min() + y.max()) / 2)
+        if not length and crs is None and size == 1:
+            _refuse_if_kilometres(x, y, where)
+        method = system.coordinate_operation.method_name if system.coordinate_operation else system.name
+        name = method if system.name in ("unknown", "undefined") else system.name
+        notes.append(f"The coordinates are projected ({name}), and are used in metres.")
+        if not length and 0.3 < size < 0.31:
             meta.context += " feet"  # The heights may then be in feet too.
-        return CoordinateSystem(False, system.to_string() if system.is_projected else None, size)
+        return CoordinateSystem(False, system.to_string() if system.is_projected else None, size, centre)
     if length:
         notes.append(f"The coordinates are lengths in {length[0]}.")
         return CoordinateSystem(False, None, length[1])
-    if _fits_globe(x, y):
+    if fits_globe(x * (angle or 1), y * (angle or 1)):
         if system is None and unit is None:
             notes.append(
                 'The coordinates are taken as longitude and latitude; if not, set crs = "m" or "km".'
             )
-        return CoordinateSystem(True, "EPSG:4326")
+        if unit == "radians":
+            notes.append("The coordinates are in radians.")
+        return CoordinateSystem(True, "EPSG:4326", angle or 1.0)
     if system is not None or unit:
         raise InputError(
             f"{where}: longitudes {x.min():g} to {x.max():g} and latitudes {y.min():g} to {y.max():g} are "
-            f"not on the globe. Check that they are not swapped. {_CURE}"
+            f"not on the globe. Check that they are not swapped. {CURE}"
         )
-    if max(np.ptp(x), np.ptp(y)) < 10_000 and max(np.abs(x).max(), np.abs(y).max()) < 20_000:
-        raise InputError(f"{where}: its coordinates have no unit, and may be metres or kilometres. {_CURE}")
+    _refuse_if_kilometres(x, y, where)
     notes.append("The coordinates have no unit and are taken as metres.")
     return CoordinateSystem(False)
+
+
+def _refuse_if_kilometres(x: np.ndarray, y: np.ndarray, where: str) -> None:
+    if max(np.ptp(x), np.ptp(y)) < 10_000 and max(np.abs(x).max(), np.abs(y).max()) < 20_000:
+        raise InputError(f"{where}: its coordinates have no unit, and may be metres or kilometres. {CURE}")
 
 
 def line(start: Point, end: Point, count: int, geographic: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -103,10 +103,11 @@ class SourceGrid:
         self.periodic = self.geographic and is_global(self.x.values)
         self.complete = len(self.x) * len(self.y) <= WHOLE
 
-    def steps(self, y: float) -> tuple[float, float]:
-        """The size of a cell in metres, at latitude `y` if geographic."""
+    def steps(self, x: float, y: float) -> tuple[float, float]:
+        """The true size in metres of the cell at a place."""
         if not self.geographic:
-            return self.x.step, self.y.step
+            scale = self.system.scale(x, y)
+            return self.x.step / scale, self.y.step / scale
         shrink = max(float(np.cos(np.radians(y))), 0.01)
         return self.x.step * METRES_PER_DEGREE * shrink, self.y.step * METRES_PER_DEGREE
 
@@ -177,6 +178,15 @@ def interpolate(axes: tuple[np.ndarray, ...], values: np.ndarray, at: tuple[np.n
 
     index = [np.interp(p.ravel(), axis, np.arange(len(axis))) for axis, p in zip(axes, at, strict=True)]
     return map_coordinates(values, index, output=float, order=1, mode="nearest").reshape(at[0].shape)
+
+
+def fill_nearest(values: np.ndarray) -> np.ndarray:
+    """`values` with each NaN replaced by the nearest number."""
+    from scipy.ndimage import distance_transform_edt
+
+    if not (absent := np.isnan(values)).any():
+        return values
+    return values[tuple(distance_transform_edt(absent, return_distances=False, return_indices=True))]
 
 
 def beyond(axis: np.ndarray, points: np.ndarray, cells: float = 1.0) -> np.ndarray:
