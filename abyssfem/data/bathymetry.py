@@ -333,6 +333,23 @@ def _within(axis: np.ndarray, low: float, high: float) -> np.ndarray:
     return inside if inside.any() else ~inside
 
 
+def _check_plausible(floor: Bathymetry, units: str | None, crs: Any) -> None:
+    """Refuse a shape that no sea has, unless the user has set the unit that would explain it."""
+    west, east, south, north = floor.extent
+    width = max(east - west, north - south) * (coordinates.METRES_PER_DEGREE if floor.geographic else 1)
+    relief = floor.convention.metres * np.nanmax(np.abs(floor.cells.overview), initial=0)
+    if crs is None and not floor.crs and width < min(relief, 400):
+        cure = 'If its coordinates are degrees or kilometres, set crs = "degrees" or "km"; if not, crs = "m".'
+    elif units is None and 0 < relief <= 12 and width > 200e3:
+        cure = 'Check variable, and set units to "km", or to "m" if the depths are right.'
+    else:
+        return
+    raise InputError(
+        f"{floor.cells.meta.where} reads as a sea {format_length(width)} wide and {format_length(relief)} "
+        f"deep. {cure}"
+    )
+
+
 def open_bathymetry(
     source: Any,
     *,
@@ -341,16 +358,21 @@ def open_bathymetry(
     units: str | None = None,
     crs: Any = None,
     missing: str | None = None,
+    grid: Any = None,
 ) -> Transect | Bathymetry:
     """Read a file, an xarray object, or arrays as (distance, depth) or (x, y, values).
 
     The options override the metadata: `variable` names the variable, column or band; `positive` is "up"
     or "down"; `units` is the unit of depth; `crs` is a coordinate system, or "m" or "km" for plain
-    lengths; `missing="land"` takes every missing value as land.
+    lengths; `missing="land"` takes every missing value as land; `grid` places values that have no
+    coordinates, as (west, east, south, north), with (nx, ny) after it for raw binary, or a model's grid file.
     """
     if missing not in (None, "land"):
         raise InputError(f'missing = {missing!r} is not known. Set missing = "land", or leave it out.')
-    [raw] = read_source(source, "bathymetry", variable, crs)
+    raw = read_source(source, conventions.Request("bathymetry", variable, crs, grid))
     if isinstance(raw, SourceLine):
         return to_transect(raw, positive, units, missing)
-    return Bathymetry(raw, positive, units, missing)
+    floor = Bathymetry(raw, positive, units, missing)
+    if raw.complete:
+        _check_plausible(floor, units, crs)
+    return floor

@@ -28,6 +28,19 @@ _SENTINELS = (-9999, 9999, -32768, -32767, 32767, -99999, 99999, -999999)
 Sample = Callable[[], np.ndarray]
 
 
+@dataclass(frozen=True)
+class Request:
+    """What is wanted of a source: a field in `unit`, or bathymetry if that is None."""
+
+    where: str
+    variable: str | None = None
+    crs: Any = None
+    grid: Any = None
+    unit: str | None = None
+    positive: bool = False  # whether zeros of the field can only be land
+    sea: str | None = None  # the user's word on masks: "everywhere", or as in "mask = 1"
+
+
 @dataclass
 class Metadata:
     """All that a source says about its values. Errors begin with `where`."""
@@ -38,7 +51,8 @@ class Metadata:
     context: str = ""  # titles, comments and global attributes
     table: bool = False
     notes: list[str] = field(default_factory=list)
-    levels: dict[str, np.ndarray] = field(default_factory=dict)  # "z" or "height", in metres
+    vertical: str = ""  # what the levels measure, if there are any: "z" or "height"
+    levels: Any = None  # in metres: an array, or a SourceGrid if they differ from place to place
 
     def text(self, attribute: str) -> str:
         value = self.attrs.get(attribute)
@@ -141,6 +155,14 @@ def _subject(meta: Metadata) -> str:
     return f'"{meta.name}"' if meta.name else "the data set"
 
 
+def counts_levels(label: str) -> bool:
+    """Whether a name or description is that of a number of model levels."""
+    plain = re.sub(r"\b(?:sea|water) level", "", " ".join(words(label)))
+    return bool(
+        re.search(r"\b(?:n?levels?|nlev|index|indices|km[tu]|mbathy|k ?(?:bot|bottom|low|max))\b", plain)
+    )
+
+
 def _unit(meta: Metadata, sample: Sample) -> tuple[tuple[str, float], str]:
     stated = meta.text("units")
     if stated.lower() in ("", "none", "unknown", "z", "user_z_unit"):  # the last two are GMT's blanks
@@ -154,6 +176,11 @@ def _unit(meta: Metadata, sample: Sample) -> tuple[tuple[str, float], str]:
             f"Choose another with the variable option. If it is the right one: {_UNIT_CURE}"
         )
     largest = np.abs(sample()).max()
+    if counts_levels(f"{meta.name} {meta.text('long_name')}") and largest < 1000:
+        raise InputError(
+            f"{meta.where}: {_subject(meta)} counts model levels, and is not a depth. Set variable to the "
+            'depths, or give the file that has them. If it is in metres after all, set units = "m".'
+        )
     if other := re.search(r"\b(?:feet|foot|ft|fathoms?)\b", " ".join(words(meta.context))):
         doubt = f'the file mentions "{other[0]}"'
     elif 0 < largest <= 12:

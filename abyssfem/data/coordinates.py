@@ -1,5 +1,6 @@
 """Horizontal coordinates: degrees or lengths, their projection, and paths across them."""
 
+import re
 import warnings
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -19,17 +20,17 @@ ANGLES = {"degrees": 1.0, "radians": 180 / np.pi}
 
 CURE = 'Set crs to a code such as "EPSG:4326" or "EPSG:32724", or to "m" or "km" for plain lengths.'
 _NAMES = {
-    "lon": {"lon", "long", "longitude", "lons", "lng", "geolon", "xlon", "nlon", "glamt", "longitud"},
-    "lat": {"lat", "latitude", "lats", "geolat", "ylat", "nlat", "gphit", "latitud"},
-    "x": {"x", "easting", "eastings", "east", "xc", "xh", "xt"},
-    "y": {"y", "northing", "northings", "north", "yc", "yh", "yt"},
+    "lon": r"(?:geo|[xnt])?long?|longitude?|lon[sh]|lng|glamt",
+    "lat": r"(?:geo|[xynt])?lat|latitude?|lat[sh]|gphit",
+    "x": r"x(?:[cht]|cell)?|east(?:ings?)?",
+    "y": r"y(?:[cht]|cell)?|north(?:ings?)?",
 }
 
 
 def axis_named(name: str) -> str | None:
     """Which of "lon", "lat", "x" and "y" a name stands for, if any."""
     found = {word.rstrip("0123456789") for word in words(name)}
-    return next((axis for axis, names in _NAMES.items() if found & names), None)
+    return next((axis for axis, names in _NAMES.items() if any(re.fullmatch(names, w) for w in found)), None)
 
 
 @cache
@@ -116,7 +117,8 @@ def choose_system(
     if not (x.size and np.isfinite(x).all() and np.isfinite(y).all()):
         raise InputError(f"{where} has missing coordinates. Give every point a position.")
     if isinstance(crs, str) and (length_unit(crs) or crs in ANGLES):
-        unit, own, crs = crs, own if length_unit(crs) and not unit else None, None
+        projected = own is not None and length_unit(crs) and parse_crs(own, where).is_projected
+        unit, own, crs = crs, own if projected else None, None
     length, angle = length_unit(unit or ""), ANGLES.get(unit or "")
     if unit and not (angle or length):
         raise InputError(f'{where}: its coordinates are in "{unit}", not in degrees or a length. {CURE}')
@@ -125,11 +127,11 @@ def choose_system(
         system = parse_crs(own if crs is None else crs, where)
     if system is not None and unit and system.is_geographic != bool(angle):
         raise InputError(f"{where}: its coordinates are in {unit}, which {system.name} does not use. {CURE}")
+    if system is not None and system.is_geographic and (system.is_derived or system.prime_meridian.longitude):
+        raise InputError(f"{where} is on a rotated globe. Warp it to EPSG:4326, for example with gdalwarp.")
     if system is not None and not system.is_geographic:
         size = length[1] if length else system.axis_info[0].unit_conversion_factor
         centre = (size * (x.min() + x.max()) / 2, size * (y.min() + y.max()) / 2)
-        if not length and crs is None and size == 1:
-            _refuse_if_kilometres(x, y, where)
         method = system.coordinate_operation.method_name if system.coordinate_operation else system.name
         name = method if system.name in ("unknown", "undefined") else system.name
         notes.append(f"The coordinates are projected ({name}), and are used in metres.")
@@ -152,12 +154,13 @@ def choose_system(
             f"{where}: longitudes {x.min():g} to {x.max():g} and latitudes {y.min():g} to {y.max():g} are "
             f"not on the globe. Check that they are not swapped. {CURE}"
         )
-    _refuse_if_kilometres(x, y, where)
+    refuse_if_kilometres(x, y, where)
     notes.append("The coordinates have no unit and are taken as metres.")
     return CoordinateSystem(False)
 
 
-def _refuse_if_kilometres(x: np.ndarray, y: np.ndarray, where: str) -> None:
+def refuse_if_kilometres(x: np.ndarray, y: np.ndarray, where: str) -> None:
+    """Refuse lengths with no unit that are small enough to be kilometres."""
     if max(np.ptp(x), np.ptp(y)) < 10_000 and max(np.abs(x).max(), np.abs(y).max()) < 20_000:
         raise InputError(f"{where}: its coordinates have no unit, and may be metres or kilometres. {CURE}")
 

@@ -93,7 +93,8 @@ def check_size(size: int, where: str) -> None:
 class SourceGrid:
     """The cells of a source by position, in degrees or metres.
 
-    `x` and `y` come in the order of the file, and `fetch(rows, columns)` gives its values as `[y, x]`.
+    `x` and `y` come in the order of the file, and `fetch(rows, columns)` gives its values as `[y, x]`,
+    or as `[level, y, x]`.
     """
 
     def __init__(self, x: np.ndarray, y: np.ndarray, fetch: Fetch, meta: Metadata, system: CoordinateSystem):
@@ -126,8 +127,8 @@ class SourceGrid:
         if len(down) * len(across) > 8:  # Shuffled axes: one read, put in order afterwards.
             j, i = rows.min(), columns.min()
             block = self._fetch(slice(j, rows.max() + 1), slice(i, columns.max() + 1))
-            return as_floats(block[np.ix_(rows - j, columns - i)])
-        return np.block([[as_floats(self._fetch(r, c))[::a, ::b] for c, b in across] for r, a in down])
+            return as_floats(block[..., rows[:, None] - j, columns - i])
+        return np.block([[as_floats(self._fetch(r, c))[..., ::a, ::b] for c, b in across] for r, a in down])
 
     @cached_property
     def overview(self) -> np.ndarray:

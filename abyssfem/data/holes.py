@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from abyssfem.data.grids import fill_nearest
+
 SMALL_CELLS = 25
 SMALL_SHARE = 0.01
 SMALL_WIDTH = 100e3
@@ -58,6 +60,19 @@ def _fill(depth: np.ndarray, holes: np.ndarray) -> np.ndarray:
     return spsolve((diags(np.bincount(cell).astype(float)) - links).tocsc(), known)
 
 
+def _at_sea(depth: np.ndarray, spacing: float, deep: float) -> np.ndarray:
+    """Missing cells that cannot be land, even if they join it, as where a lost tile crosses a coast."""
+    if not deep:  # Land has heights here, so it reaches no further than they do.
+        return fill_nearest(depth) > 0
+
+    def after_deep(rows: np.ndarray) -> np.ndarray:
+        last = np.maximum.accumulate(np.where(np.isnan(rows), 0, np.arange(rows.shape[1])), axis=1)
+        return np.take_along_axis(rows, last, axis=1) > max(0.35 * deep, 100 + 0.1 * spacing)
+
+    across, along = (after_deep(a) & after_deep(a[:, ::-1])[:, ::-1] for a in (depth, depth.T))
+    return across | along.T
+
+
 def mend(depth: np.ndarray, spacing: float, block: int, deep: float, missing: str | None) -> Mended:
     """Sort out the NaNs of a grid. Its cells are `spacing` metres wide and hold `block` of the file's."""
     from scipy import ndimage
@@ -72,9 +87,13 @@ def mend(depth: np.ndarray, spacing: float, block: int, deep: float, missing: st
     rim, owner = depth.ravel()[other], patches[j, i][cell]
     shallow = np.bincount(owner, is_coast(rim, spacing, deep), count + 1)
     is_land = 2 * shallow >= np.bincount(owner, np.isfinite(rim), count + 1)
+    land = absent & is_land[patches]
+    if land.any():
+        land &= ~_at_sea(depth, spacing, deep)
+        patches, _ = ndimage.label(absent & ~land)
     size = np.bincount(patches.ravel())
     small = size <= max(SMALL_CELLS / block, min(SMALL_SHARE * depth.size, (SMALL_WIDTH / spacing) ** 2))
-    land, filled = absent & is_land[patches], absent & (small & ~is_land)[patches]
+    filled = absent & ~land & small[patches]
     depth = np.where(land, 0.0, depth)
     if filled.sum() > MOST_FILLED * depth.size:
         filled[:] = False

@@ -2,23 +2,31 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from abyssfem.data.grids import SourceGrid, beyond, check_size, close_circle, interpolate, nearest_turn
+from abyssfem.data import grids
+from abyssfem.data.conventions import Metadata, Request
+from abyssfem.data.coordinates import CoordinateSystem
+from abyssfem.data.grids import SourceGrid, interpolate
 from abyssfem.data.sources import read_source
 from abyssfem.errors import InputError
 from abyssfem.units import to_si
+
+# Undeclared fill values that could be depths, but stand far from the values of any other field.
+_SENTINELS = (-999, -999.9, -999.99, -99.9, -99.99, -99, 999, 999.9, 999.99)
 
 
 @dataclass(eq=False)
 class GriddedField:
     """A field to call as `field(places)`, with arrays of x, y, z, height, and lon and lat if there are any.
 
-    Its own x and y are degrees if `geographic`, and otherwise metres. Its levels are z or the height above
-    the floor, as `vertical` says. Past the first or last level the field keeps its value there.
+    A map in degrees or on a projection is sampled by lon and lat, and any other by x and y. Its levels are
+    z or the height above the floor, as `vertical` says, and ascend: as `[level]` or as `[level, y, x]`.
+    Past the first or last level the field keeps its value there.
     """
 
     key: str
@@ -26,55 +34,100 @@ class GriddedField:
     y: np.ndarray
     levels: np.ndarray
     values: np.ndarray
-    geographic: bool
-    vertical: str | None
+    system: CoordinateSystem
+    vertical: str
     notes: list[str]
 
     def __call__(self, places: Mapping[str, ArrayLike]) -> np.ndarray:
-        names = ("lon", "lat") if self.geographic else ("x", "y")
+        names = ("lon", "lat") if self.system.crs else ("x", "y")
         if names[0] not in places:
-            raise InputError(f"{self.key}: the map is in degrees, but the domain has no longitudes.")
+            kind = "in degrees" if self.system.geographic else "on a projection"
+            raise InputError(f"{self.key}: the map is {kind}, but the domain has no longitudes.")
         at = [*(places[name] for name in names), places[self.vertical] if self.vertical else 0.0]
-        x, y, level = np.broadcast_arrays(*(np.asarray(a, float) for a in at))
-        x = nearest_turn(x, self.x) if self.geographic else x
-        if (outside := beyond(self.x, x) | beyond(self.y, y)).any():
+        u, v, level = np.broadcast_arrays(*(np.asarray(a, float) for a in at))
+        x, y = map(np.asarray, self.system.from_lonlat(u, v) if self.system.crs else (u, v))
+        x = grids.nearest_turn(x, self.x) if self.system.geographic else x
+        if (outside := grids.beyond(self.x, x) | grids.beyond(self.y, y)).any():
             raise InputError(
                 f"{self.key}: it spans {self.x[0]:g} to {self.x[-1]:g} by {self.y[0]:g} to {self.y[-1]:g}, "
-                f"and ({x[outside][0]:g}, {y[outside][0]:g}) is outside it. Give a larger map."
+                f"and ({u[outside][0]:g}, {v[outside][0]:g}) is outside it. Give a larger map."
             )
-        return interpolate((self.levels, self.y, self.x), self.values, (level, y, x))
+        if self.levels.ndim == 1:
+            return interpolate((self.levels, self.y, self.x), self.values, (level, y, x))
+        index = np.zeros(level.shape)
+        for low, high in pairwise(interpolate((self.y, self.x), sheet, (y, x)) for sheet in self.levels):
+            index += np.clip((level - low) / np.maximum(high - low, 1e-6), 0, 1)
+        return interpolate((np.arange(len(self.levels)), self.y, self.x), self.values, (index, y, x))
 
 
-def _fill_nearest(values: np.ndarray) -> np.ndarray:
+def _whole(grid: SourceGrid) -> np.ndarray:
+    """All of a grid, as `[level, y, x]`."""
+    return grid.read(grid.y.index, grid.x.index).reshape(-1, len(grid.y), len(grid.x))
+
+
+def _filled(values: np.ndarray) -> np.ndarray:
     """Masked cells take the nearest value on their level, as the model's floor is not the map's."""
-    from scipy.ndimage import distance_transform_edt
-
     known = np.flatnonzero(np.isfinite(values).any(axis=(1, 2)))
     for k in known:
-        if (absent := np.isnan(values[k])).any():
-            nearest = distance_transform_edt(absent, return_distances=False, return_indices=True)
-            values[k] = values[k][tuple(nearest)]
+        values[k] = grids.fill_nearest(values[k])
     return values[known[np.abs(np.arange(len(values))[:, None] - known).argmin(axis=1)]]
 
 
-def read_map(source: Any, variable: str | None, key: str, unit: str) -> GriddedField:
-    """A field from any source that `open_bathymetry` reads as a grid, in `unit`. Errors name `key`."""
-    layers = read_source(source, key, variable, None, relief=False)
-    grids = [layer for layer in layers if isinstance(layer, SourceGrid)]
-    where = layers[0].meta.where
-    if not grids:
-        raise InputError(f"{where} is not a map. Give values on longitude and latitude, or on x and y.")
-    grid = grids[0]
-    check_size(len(grid.x) * len(grid.y), where)
-    values = np.array([layer.read(grid.y.index, grid.x.index) for layer in grids])
-    [(vertical, levels)] = grid.meta.levels.items() or [("", np.zeros(1))]
-    notes = grid.meta.notes
+def _in_order(meta: Metadata, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The levels and their values, from the bottom up."""
+    if not meta.vertical:
+        return np.zeros(1), values
+    if not isinstance(meta.levels, SourceGrid):
+        axis = grids.ascending(meta.levels, meta.where, gaps=True)
+        return axis.values, values[axis.index]
+    levels = _filled(_whole(meta.levels))
+    step = 1 if levels[0].mean() < levels[-1].mean() else -1
+    # Levels that were filled in below the floor must not rise above the true ones.
+    return np.minimum.accumulate(levels[::-step])[::-1], values[::step]
+
+
+def _drop_sentinels(values: np.ndarray) -> None:
+    for end in (np.nanmin(values, initial=0), np.nanmax(values, initial=0)):
+        if np.isclose(end, _SENTINELS, rtol=1e-6).any():
+            marked = values == end
+            if 0 < np.nanmax(np.abs(values[~marked]), initial=0) < abs(end) / 2:
+                values[marked] = np.nan
+
+
+def read_map(
+    source: Any, variable: str | None, key: str, unit: str, *, positive: bool = False, crs: Any = None
+) -> GriddedField:
+    """A field from any source that `open_bathymetry` reads as a grid, in `unit`. Errors name `key`.
+
+    If the field must be `positive`, its zeros are land, which is how many models write it.
+    """
+    grid = read_source(source, Request(key, variable, crs, unit=unit, positive=positive))
+    meta, notes = grid.meta, grid.meta.notes
+    if not isinstance(grid, SourceGrid):
+        raise InputError(f"{meta.where} is not a map. Give values on longitude and latitude, or on x and y.")
+    grids.check_size(len(grid.x) * len(grid.y), meta.where)
+    levels, values = _in_order(meta, _whole(grid))
+    _drop_sentinels(values)
+    zero = values == 0
+    if not positive:
+        # No water is without mixing, so zeros under a column of diffusivities are its floor.
+        floor = np.logical_and.accumulate(zero | np.isnan(values)) & (values > 0).any(axis=0)
+        is_floor = unit == "m^2/s" and meta.vertical == "z" and (zero & floor).any()
+        zero &= is_floor & (floor | zero.all(axis=0))
+    if zero.any() and not zero.all():
+        values[zero] = np.nan
+        notes.append(f"{zero.sum()} zero(s) of {key} are taken as land, or as below the map's floor.")
     if np.isnan(values).all():
-        raise InputError(f"{where} has only missing values. Check the variable.")
+        raise InputError(f"{meta.where} has only missing values. Check the variable.")
     if absent := np.isnan(values).sum():
-        values = _fill_nearest(values)
+        values = _filled(values)
         notes.append(f"{absent} missing value(s) of {key} take the nearest value in the map.")
-    x, values = close_circle(grid.x.values, values) if grid.geographic else (grid.x.values, values)
-    in_header = grid.meta.name.partition("(")[2].rstrip(") ") if grid.meta.table else ""
-    scale = to_si(f"1 {grid.meta.text('units') or in_header}", unit, f"the units of {key}'s map")
-    return GriddedField(key, x, grid.y.values, levels, scale * values, grid.geographic, vertical, notes)
+    x = grid.x.values
+    if grid.geographic:
+        levels = levels if levels.ndim == 1 else grids.close_circle(x, levels)[1]
+        x, values = grids.close_circle(x, values)
+    stated = meta.text("units") or (meta.name.partition("(")[2].rstrip(") ") if meta.table else "")
+    if not stated and unit:
+        notes.append(f"The map of {key} gives no unit, and is taken to be in {unit}.")
+    values *= to_si(f"1 {stated}", unit, f"the units of {key}'s map")
+    return GriddedField(key, x, grid.y.values, levels, values, grid.system, meta.vertical, notes)

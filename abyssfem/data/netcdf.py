@@ -1,19 +1,18 @@
 """NetCDF files and xarray objects, read lazily."""
 
-import re
 import warnings
 from contextlib import AbstractContextManager, closing, nullcontext
+from dataclasses import replace
 from inspect import signature
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from abyssfem.data import points
-from abyssfem.data.cf import RELIEF, axis_unit, find_axes, find_levels, find_variable, own_crs, role
-from abyssfem.data.conventions import Metadata, as_floats, reading
+from abyssfem.data import cf, coordinates, masks, points
+from abyssfem.data.conventions import Metadata, Request, reading
 from abyssfem.data.coordinates import choose_system
-from abyssfem.data.grids import SourceGrid, ascending, check_shape, check_size
+from abyssfem.data.grids import SourceGrid, check_shape, check_size
 from abyssfem.data.text import length_unit, words
 from abyssfem.data.transects import SourceLine
 from abyssfem.errors import InputError
@@ -21,8 +20,6 @@ from abyssfem.errors import InputError
 MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 _STORE, _MAPPED = "abyssfem_store", "abyssfem_mapped"
-# Ocean models give land a nominal depth, and mark it in one of these.
-_WET_MASKS = ("mask_rho", "wet")
 
 
 def open_netcdf(path: Path, head: bytes, where: str) -> Any:
@@ -49,7 +46,7 @@ def open_netcdf(path: Path, head: bytes, where: str) -> Any:
     return data
 
 
-def _released(data: Any) -> AbstractContextManager[Any]:
+def released(data: Any) -> AbstractContextManager[Any]:
     """Close the file of `data` afterwards, if `open_netcdf` opened it."""
     return closing(data.encoding[_STORE]) if _STORE in data.encoding else nullcontext()
 
@@ -61,7 +58,7 @@ def _load(data: Any, variable: Any) -> Any:
     # NetCDF-3 is mapped, and whole rows of it stay in memory until the file is closed.
     slabs = []
     for start in range(0, variable.shape[0], 256):
-        with _released(data):
+        with released(data):
             slabs.append(variable[start : start + 256].compute())
     return type(variable).concat(slabs, variable.dims[0])
 
@@ -75,25 +72,26 @@ def as_dataset(source: Any) -> Any:
     return xr.decode_cf(source, decode_times=False, decode_timedelta=False)
 
 
-def _line(data: Any, item: Any, meta: Metadata, x: Any, y: Any, crs: Any) -> SourceGrid | SourceLine:
-    """A variable with one dimension: a section, or soundings."""
-    if item.size > points.MAX_POINTS:
-        raise InputError(f"{meta.where} has more points than the limit of {points.MAX_POINTS:,}. Thin it.")
+def _section(data: Any, item: Any, meta: Metadata) -> SourceLine | None:
+    """A variable with one dimension as a section, if it has a distance and not only places."""
     along = [data[name] for name in data.variables if data[name].dims == item.dims and name != item.name]
     distance = next((v for v in along if points.DISTANCE_WORDS.intersection(words(str(v.name)))), None)
-    values = as_floats(item.values)
-    if distance is None and x is not None and y is not None:
-        return points.from_points(x.values, y.values, values, meta, axis_unit(x), own_crs(data, item), crs)
-    distance = x if distance is None else distance
-    if distance is None or axis_unit(distance) == "degrees":
+    axes = cf.find_axes(data, item.dims, item)
+    if distance is None and any(True for _ in cf.pairs(axes)):
+        return None
+    distance = axes.get(("x", 1)) if distance is None else distance
+    if distance is None or cf.axis_unit(distance) == "degrees":
         raise InputError(f'{meta.where}: "{item.name}" is not a grid, and has no coordinate "distance".')
-    lon, lat = (x.values, y.values) if y is not None and role(y) == "lat" and x is not None else (None, None)
-    return SourceLine(distance.values.astype(float), values, axis_unit(distance), meta, lon, lat)
+    lon, lat = (axes[name, 1].values if (name, 1) in axes else None for name in ("lon", "lat"))
+    values = masks.valid(item, item.values)
+    return SourceLine(distance.values.astype(float), values, cf.axis_unit(distance), meta, lon, lat)
 
 
 def _old_gmt(data: Any, meta: Metadata, crs: Any) -> SourceGrid:
     """The layout of GMT 3 and early GEBCO: one long vector, north row first."""
     check_shape(tuple(data["dimension"].values), meta.where)
+    if "z_range" in data.variables and not meta.text("units"):
+        meta.attrs["units"] = cf.text(data["z_range"], "units")
     centred = int(data["z"].attrs.get("node_offset", data.attrs.get("node_offset", 0)))
     axes = []
     for name, count in zip(("x_range", "y_range"), data["dimension"].values.astype(int), strict=True):
@@ -102,94 +100,202 @@ def _old_gmt(data: Any, meta: Metadata, crs: Any) -> SourceGrid:
     x, y = axes[0], axes[1][::-1]
 
     def read(rows: slice, columns: slice) -> np.ndarray:
-        with reading(meta.where, "NetCDF"), _released(data):
+        with reading(meta.where, "NetCDF"), released(data):
             z = data["z"].variable
-            return np.array([z[j * len(x) : (j + 1) * len(x)][columns].values for j in range(len(y))[rows]])
+            lines = [z[j * len(x) : (j + 1) * len(x)][columns].values for j in range(len(y))[rows]]
+            return masks.valid(data["z"], np.array(lines))
 
-    return SourceGrid(x, y, read, meta, choose_system(x, y, meta, axis_unit(data["x_range"]), None, crs))
+    return SourceGrid(x, y, read, meta, choose_system(x, y, meta, cf.axis_unit(data["x_range"]), None, crs))
+
+
+def _blanked(x: Any, y: Any) -> tuple[Any, Any]:
+    """Coordinates with NaN for the 0 or -1 that models write on tiles of land, which they do not compute."""
+    x, y = (a.copy(data=np.where(np.abs(a.values) < 9e8, a.values, np.nan).astype(float)) for a in (x, y))
+    if set(x.dims) != set(y.dims):
+        return x, y
+    for mark in (0, -1, -999, -9999):
+        blank = (x.variable == mark) & (y.variable == mark)
+        if blank.sum() > 1:
+            x, y = x.where(~blank), y.where(~blank)
+    return x, y
 
 
 def _separable(x: Any, y: Any) -> tuple[Any, Any]:
     """2D coordinates as plain axes, if they only repeat such axes."""
-    if x.ndim == y.ndim == 2:
-        for across, down in (x.dims, x.dims[::-1]):
-            row, column = x.isel({down: 0}, drop=True), y.isel({across: 0}, drop=True)
-            pairs = ((x.variable, row.variable), (y.variable, column.variable))
-            if all(np.abs((a - b).values).max() <= 1e-6 * np.ptp(b.values) for a, b in pairs):
-                return row, column
+    for across, down in (x.dims, x.dims[::-1]) if x.ndim == y.ndim == 2 else ():
+        row, column = x.max(down, keep_attrs=True), y.max(across, keep_attrs=True)
+        pairs = ((x.variable, row.variable), (y.variable, column.variable))
+        if all(abs(a - b).max() <= 1e-6 * np.ptp(b.values) for a, b in pairs):
+            return row, column
     return x, y
 
 
-def _layer(data: Any, variable: str | None, crs: Any, where: str, relief: bool) -> SourceGrid | SourceLine:
-    old = {"x_range", "y_range", "dimension", "z"} <= set(data.variables) and data["z"].ndim == 1
-    item = data["z"] if old else find_variable(data, variable, where, relief=relief).squeeze(drop=True)
-    context = " ".join(str(data.attrs.get(key, "")) for key in ("title", "source", "comment"))
-    meta = Metadata(
-        where, str(item.name), dict(item.attrs), context, notes=[f'The variable is "{item.name}".']
-    )
-    if old:
-        return _old_gmt(data, meta, crs)
-    if item.ndim not in (1, 2) or item.dtype.kind not in "iuf":
+def _is_rotated(crs: Any) -> bool:
+    return any(word in str(crs).lower() for word in ("rotated", "ob_tran", "pole rotation"))
+
+
+def _agree(data: Any, item: Any, axes: tuple[Any, Any], places: tuple[Any, Any]) -> bool:
+    """Whether plain axes put the cells where the file's 2D longitudes and latitudes do."""
+    unit = cf.axis_unit(axes[0])
+    own = cf.own_crs(data, item, unit)
+    if _is_rotated(own) or (unit != "degrees" and own is None):
+        return False
+    lon, lat = _blanked(*(cf.thinned(a, 20) for a in places))
+    x, y = (cf.thinned(a.variable.set_dims(dict(places[0].sizes)), 20).values.astype(float) for a in axes)
+    try:
+        system = choose_system(x, y, Metadata(""), unit, own, None)
+    except InputError:
+        return False
+    if not system.crs:
+        return False
+    u, v = system.from_lonlat(lon.values, lat.transpose(*lon.dims).values)
+    dx, dy = u - x * system.unit, v - y * system.unit
+    dx = (dx + 180) % 360 - 180 if system.geographic else dx
+    cell = system.unit * max(np.abs(np.diff(a.values.astype(float))).max() for a in axes)
+    # Some files give the places of the cells' corners.
+    return not (np.hypot(dx, dy) > 0.75 * cell).any()
+
+
+def _choose_axes(data: Any, item: Any, request: Request) -> tuple[Any, Any]:
+    """The horizontal coordinates of `item`. Longitudes and latitudes win over axes that contradict them."""
+    found = list(cf.pairs(cf.find_axes(data, item.dims, item)))
+    # Models on a plane leave their longitudes at zero, and those on a sphere their x.
+    found = [pair for pair in found if any(np.ptp(np.nan_to_num(cf.thinned(a).values)) for a in pair)]
+    if not found:
         raise InputError(
-            f'{where}: "{item.name}" has dimensions ({", ".join(map(str, item.dims))}), and is not a grid of '
-            "numbers in two. Set variable to one that is, or select one level or time."
+            f'{request.where}: "{item.name}" has no coordinates that can be told apart along {item.dims}. '
+            "Name them lon and lat, or x and y; or set grid to [west, east, south, north], or to the "
+            "model's grid file."
         )
-    clues = words(f"{item.name} {meta.text('long_name')} {meta.text('standard_name')}")
-    plain = re.fullmatch(r"z|h|d|band_?(?:\d|data)|values?|data|__xarray.*", meta.name.lower())
-    if relief and not (variable or plain or RELIEF.intersection(clues) or length_unit(meta.text("units"))):
-        raise InputError(
-            f'{where}: "{item.name}" does not look like bathymetry. If it is, set variable to it.'
-        )
-    if item.ndim == 1:
-        return _line(data, item, meta, *find_axes(data, item), crs)
-    check_shape(item.shape, where)
-    x, y = find_axes(data, item)
-    if x is None or y is None:
-        raise InputError(
-            f'{where}: "{item.name}" has no coordinates that can be told apart along {item.dims}. '
-            'Name them lon and lat, or x and y, or give them units such as "degrees_east".'
-        )
-    if max(x.ndim, y.ndim) == 2 and item.size > points.MAX_POINTS:
-        raise InputError(
-            f"{where} has 2D coordinates, for which the limit is {points.MAX_POINTS:,} points. Cut it down."
-        )
-    unit, other = axis_unit(x), axis_unit(y)
+    crs = request.crs
+    if crs is not None and crs not in list(coordinates.ANGLES) and not _is_rotated(crs):
+        flat = length_unit(str(crs)) or not coordinates.parse_crs(crs, request.where).is_geographic
+        if lengths := [pair for pair in found if flat and cf.role(pair[0]) == "x"]:
+            return lengths[0]
+    places = next((pair for pair in found if cf.role(pair[0]) == "lon" and pair[0].ndim == 2), found[0])
+    if places is found[0] or found[0][0].dims == found[0][1].dims or _agree(data, item, found[0], places):
+        return found[0]
+    return found[0] if places[0].size > points.MAX_POINTS and cf.role(found[0][0]) == "x" else places
+
+
+def _unit_of(data: Any, x: Any, y: Any, meta: Metadata, crs: Any) -> str | None:
+    """The unit of two coordinates, where models leave it out or give the wrong one."""
+    unit, other = cf.axis_unit(x), cf.axis_unit(y)
     if unit and other and length_unit(unit) != length_unit(other):
-        raise InputError(f'{where}: x is in "{unit}" but y is in "{other}". Give both the same unit.')
+        raise InputError(f'{meta.where}: x is in "{unit}" but y is in "{other}". Give both the same unit.')
+    values = [np.nan_to_num(a.values) for a in (x, y)]
+    if cf.role(x) != "lon" or length_unit(str(crs)):
+        return unit or other
+    if (length := length_unit(unit or "")) and coordinates.fits_globe(*values):
+        if length[1] != 1 and crs is None:
+            raise InputError(
+                f'{meta.where}: "{x.name}" is a longitude, but is in {length[0]}. {coordinates.CURE}'
+            )
+        meta.notes.append(f'"{x.name}" and "{y.name}" are taken as degrees, though their unit is "{unit}".')
+        return "degrees"
+    if crs is None and not cf.text(x, "units") and coordinates.fits_radians(*values):
+        if "on_a_sphere" in data.attrs or x.name in ("lonCell", "lonVertex", "lonEdge"):  # MPAS
+            return "radians"
+        if set(x.dims) == set(y.dims) or np.ptp(values[0]) > 6:
+            raise InputError(
+                f'{meta.where}: "{x.name}" and "{y.name}" have no unit, and are small enough to be radians. '
+                'Set crs = "radians" or crs = "degrees".'
+            )
+    return unit or other
+
+
+def _unrotated(x: Any, y: Any, crs: Any, meta: Metadata) -> tuple[Any, Any]:
+    """True longitudes and latitudes, from those about a rotated pole."""
+    import xarray as xr
+    from pyproj import Transformer
+
+    if not _is_rotated(crs):
+        raise InputError(f"{meta.where} is about a rotated pole, but does not say where that is. Set crs.")
+    x, y = xr.broadcast(x, y)
+    transformer = Transformer.from_crs(coordinates.parse_crs(crs, meta.where), "EPSG:4326", always_xy=True)
+    lon, lat = transformer.transform(x.values, y.values)
+    meta.notes.append("The coordinates are about a rotated pole, and are turned to the true one.")
+    return x.copy(data=lon), y.copy(data=lat)
+
+
+def _on_axes(
+    data: Any, item: Any, axes: tuple[Any, Any], meta: Metadata, request: Request, mask: masks.LandMask | None
+) -> SourceGrid | SourceLine:
+    """`item` on its horizontal coordinates, with any other dimension first."""
+    x, y = _blanked(*axes)
+    crs, unit = request.crs, _unit_of(data, x, y, meta, request.crs)
+    own = cf.own_crs(data, item, unit)
+    turned = _is_rotated(crs or own) or cf.text(x, "standard_name") == "grid_longitude"
+    if turned and ((x.ndim == 1 and x.dims != y.dims) or cf.role(x) == "x"):
+        x, y, crs, unit = *_unrotated(x, y, crs or own, meta), None, "degrees"
+    if not unit and not crs and isinstance(own, dict) and not coordinates.fits_globe(x.values, y.values):
+        coordinates.refuse_if_kilometres(x.values, y.values, meta.where)
     x, y = _separable(x, y)
-    masks = [data[name].squeeze(drop=True) for name in _WET_MASKS if relief and name in data.variables]
-    wet = next((mask for mask in masks if set(mask.dims) == set(item.dims)), None)
-    if wet is not None:
-        meta.notes.append(f'Land is where "{wet.name}" is zero.')
     gridded = x.ndim == y.ndim == 1 and x.dims != y.dims
-    dims = (y.dims[0], x.dims[0]) if gridded else item.dims
+    plan = (y.dims[0], x.dims[0]) if gridded else x.dims
+    dims = (*(dim for dim in item.dims if dim not in plan), *plan)
 
-    def read(rows: slice, columns: slice) -> np.ndarray:
-        part = dict(zip(dims, (rows, columns), strict=True))
-        with reading(where, "NetCDF"), _released(data):
-            values = _load(data, item.variable.isel(part)).transpose(*dims).values
-            return values if wet is None else np.where(wet.isel(part).transpose(*dims).values == 0, 0, values)
+    def read(*window: slice) -> np.ndarray:
+        part = dict(zip(plan, window, strict=False))
+        with reading(meta.where, "NetCDF"), released(data):
+            values = masks.valid(item, _load(data, item.variable.isel(part)).transpose(*dims).values)
+            if request.positive and not gridded:  # before they are interpolated into the sea
+                values[values == 0] = np.nan
+            if mask is None:
+                return values
+            marks = _load(data, mask.variable.variable.isel(part))
+            # A column is sea if any of its levels is.
+            marks = marks.max([dim for dim in marks.dims if dim not in dims])
+            land = mask.is_land(marks.set_dims(dict(zip(dims, values.shape, strict=True))).values, values)
+            return np.where(land, 0.0 if request.unit is None else np.nan, values)
 
-    own = own_crs(data, item)
-    if not gridded:
-        xs, ys = (a.variable.set_dims(dict(item.sizes)).values.ravel() for a in (x, y))
-        values = as_floats(read(slice(None), slice(None))).ravel()
-        return points.from_points(xs, ys, values, meta, unit or other, own, crs, keep_missing=True)
-    xs, ys = x.values.astype(float), y.values.astype(float)
-    return SourceGrid(xs, ys, read, meta, choose_system(xs, ys, meta, unit or other, own, crs))
+    if gridded:
+        return SourceGrid(
+            x.values, y.values, read, meta, choose_system(x.values, y.values, meta, unit, own, crs)
+        )
+    values = read().reshape(-1, x.size) if len(dims) > len(plan) else read().ravel()
+    xs, ys, whole = x.values.ravel(), y.transpose(*plan).values.ravel(), x.ndim == 2 or mask is not None
+    return points.from_points(xs, ys, values, meta, unit, own, crs, keep_missing=whole)
 
 
-def from_dataset(
-    data: Any, variable: str | None, crs: Any, where: str, relief: bool
-) -> list[SourceGrid | SourceLine]:
-    """The bathymetry in a Dataset; or, without `relief`, any field, with one grid for each of its levels."""
-    with reading(where, "NetCDF"), _released(data):
-        item = None if relief else find_variable(data, variable, where, relief=False).squeeze(drop=True)
-        if item is None or item.ndim != 3:
-            return [_layer(data, variable if item is None else item.name, crs, where, relief)]
+def from_dataset(data: Any, request: Request) -> SourceGrid | SourceLine:
+    """The bathymetry or other field in a Dataset."""
+    where, relief = request.where, request.unit is None
+    old = {"x_range", "y_range", "dimension", "z"} <= set(data.variables) and data["z"].ndim == 1
+    item = data["z"] if old else cf.find_variable(data, request)
+    context = " ".join(cf.text(data, key) for key in ("title", "source", "comment"))
+    notes = [f'The variable is "{item.name}".']
+    meta = Metadata(where, str(item.name), cf.attributes(item), context, notes=notes)
+    if old:
+        return _old_gmt(data, meta, request.crs)
+    if not item.ndim or item.dtype.kind not in "iuf":
+        raise InputError(f'{where}: "{item.name}" is not a grid of numbers. Set variable to one that is.')
+    if item.ndim == 1:
+        points.check_count(item.size, where)
+        if section := _section(data, item, meta):
+            return section
+    if relief and item.ndim > 1:
+        check_shape(item.shape, where)
+    elif not relief:
         check_size(item.size, where)
-        dim, vertical, levels = find_levels(data, item, where)
-        order = ascending(levels, where, gaps=True).index
-        layers = [_layer(data.isel({dim: k}), item.name, crs, where, relief) for k in order]
-        layers[0].meta.levels = {vertical: levels[order]}
-        return layers
+    axes = _choose_axes(data, item, request)
+    plan = {*axes[0].dims, *axes[1].dims}
+    points.check_count(axes[0].size, where)
+    extra = [dim for dim in item.dims if dim not in plan]
+    if len(extra) > (0 if relief else 1):
+        raise InputError(
+            f'{where}: "{item.name}" varies along {" and ".join(map(str, extra))}, as well as from place to '
+            "place. Set variable to one that does not, or select one level or time."
+        )
+    if mask := masks.find_mask(data, item, plan, request):
+        notes.append(mask.note)
+    if extra:
+        meta.vertical, levels = cf.find_levels(data, item, extra[0], where)
+        meta.levels = levels.values
+        if levels.ndim > 1:
+            levels = levels.drop_encoding()
+            levels.attrs = {"grid_mapping": cf.text(item, "grid_mapping")}
+            meta.levels = _on_axes(
+                data, levels, axes, replace(meta, notes=[]), replace(request, positive=False), mask
+            )
+    return _on_axes(data, item, axes, meta, request, mask)

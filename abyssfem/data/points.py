@@ -1,12 +1,13 @@
 """Lists of points to a grid: the rows of a gridded xyz file, scattered soundings, or one track."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from abyssfem.data.conventions import Metadata
 from abyssfem.data.coordinates import CoordinateSystem, choose_system, travelled
-from abyssfem.data.grids import SourceGrid
+from abyssfem.data.grids import MAX_MAP, SourceGrid
 from abyssfem.data.transects import SourceLine
 from abyssfem.errors import InputError
 
@@ -16,6 +17,15 @@ DISTANCE_WORDS = frozenset(
     {"distance", "dist", "r", "radius", "range", "offset", "chainage", "along"}
     | {"distanz", "entfernung", "abstand", "distancia", "distanza", "afstand"}
 )
+
+
+def check_count(count: int, where: str) -> None:
+    """Refuse too many points that each have a place of their own."""
+    if count > MAX_POINTS:
+        raise InputError(
+            f"{where} has {count:,} points that are not on plain axes, and the limit is {MAX_POINTS:,}. "
+            "Cut it down, or thin it."
+        )
 
 
 def _continuous(lon: np.ndarray) -> np.ndarray:
@@ -28,13 +38,16 @@ def _continuous(lon: np.ndarray) -> np.ndarray:
 
 
 def _means(group: np.ndarray, values: np.ndarray, size: int = 0) -> np.ndarray:
+    """The mean of the known values in each group, level by level."""
+    if values.ndim > 1:
+        return np.array([_means(group, level, size) for level in values])
     known = np.isfinite(values)
     count = np.bincount(group, known, size)
     return np.bincount(group, np.where(known, values, 0), size) / np.where(count, count, np.nan)
 
 
 def _interpolated(
-    x: np.ndarray, y: np.ndarray, values: np.ndarray, shrink: float, meta: Metadata
+    x: np.ndarray, y: np.ndarray, values: np.ndarray, shrink: float, meta: Metadata, masked: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Scattered values on a grid twice as fine as they are, with NaN far from any of them."""
     from scipy.interpolate import LinearNDInterpolator
@@ -53,18 +66,28 @@ def _interpolated(
     places, values = np.column_stack([_means(group, u), _means(group, v)]), _means(group, values)
     apart = np.sqrt(ConvexHull(places).volume / len(places))
     reach = max(3 * apart, 0.02 * np.hypot(width, height))
-    nx, ny = (int(np.clip(2 * side / apart, 8, 1000)) + 1 for side in (width, height))
+    most = min(1000, np.sqrt(MAX_MAP * len(places) / values.size) - 1)
+    nx, ny = (int(np.clip(2 * side / apart, 8, most)) + 1 for side in (width, height))
     nodes = np.stack(np.meshgrid(np.linspace(0, width, nx), np.linspace(0, height, ny)), axis=-1)
     mesh = Delaunay(places)
-    grid = LinearNDInterpolator(mesh, values)(nodes)
+    grid = LinearNDInterpolator(mesh, values.T)(nodes)
+    grid = np.moveaxis(grid, -1, 0) if values.ndim > 1 else grid
     # Slivers along the hull join soundings that are far apart, so the nearest one does better there.
     corners = places[mesh.simplices]
     longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=-1).max(axis=1)
-    distance, nearest = KDTree(places).query(nodes)
-    grid = np.where(np.isnan(grid) | (longest[mesh.find_simplex(nodes)] > 3 * reach), values[nearest], grid)
-    grid[distance > reach] = np.nan
+    distance, index = KDTree(places).query(nodes)
+    nearest, sliver = values[..., index], longest[mesh.find_simplex(nodes)] > 3 * reach
+    grid = np.where(np.isnan(grid) | sliver | (masked & (nearest == 0)), nearest, grid)
+    grid[..., distance > reach] = np.nan
     meta.notes.append(f"{len(places)} scattered points are interpolated to a grid of {nx} by {ny}.")
     return np.linspace(west, east, nx), np.linspace(south, north, ny), grid
+
+
+def _surround_pole(lon: np.ndarray, lat: np.ndarray) -> bool:
+    """Whether points of one hemisphere lie all round its pole, where longitude cannot be interpolated in."""
+    rim = 90 - np.abs(lat)
+    around = len(np.unique(lon % 360 // 45)) == 8
+    return bool(around and abs(np.sign(lat).sum()) == len(lat) and rim.min() < 0.1 * rim.max())
 
 
 def _track(
@@ -72,7 +95,7 @@ def _track(
 ) -> SourceLine:
     order = np.argsort(x if np.ptp(x) >= np.ptp(y) else y, kind="stable")
     order = order if np.argmax(order == 0) <= len(order) / 2 else order[::-1]
-    x, y, values = x[order], y[order], values[order]
+    x, y, values = x[order], y[order], values[..., order]
     meta.notes.append(f"The points lie on one line, and are read as a section from ({x[0]:g}, {y[0]:g}).")
     if system.geographic:
         return SourceLine(travelled(x, y), values, "m", meta, x, y)
@@ -90,30 +113,35 @@ def from_points(
     *,
     keep_missing: bool = False,
 ) -> SourceGrid | SourceLine:
-    """Values at points, with coordinates as in `choose_system`. `keep_missing` keeps a land mask."""
-    if len(x) > MAX_POINTS:
-        raise InputError(f"{meta.where} has more points than the limit of {MAX_POINTS:,}. Thin it.")
+    """Values as `[point]` or `[level, point]`, placed as in `choose_system`. `keep_missing` keeps land."""
+    check_count(len(x), meta.where)
     placed = np.isfinite(x) & np.isfinite(y)
     if not placed.all():
         meta.notes.append(f"{np.sum(~placed)} point(s) have no position and are left out.")
-    x, y, values = x[placed].astype(float), y[placed].astype(float), values[placed]
-    if len(np.unique((x + 1j * y)[np.isfinite(values)])) < 3:
+    x, y, values = x[placed].astype(float), y[placed].astype(float), values[..., placed]
+    known = np.isfinite(np.atleast_2d(values)).any(axis=0)
+    if len(np.unique((x + 1j * y)[known])) < 3:
         raise InputError(f"{meta.where} needs values at three places or more. Check that it is complete.")
     system = choose_system(x, y, meta, unit, own, crs)
-    x = _continuous(x) if system.geographic else x
+    if system.geographic:
+        x, y, system = _continuous(x * system.unit), y * system.unit, replace(system, unit=1.0)
     (xs, i), (ys, j) = np.unique(x, return_inverse=True), np.unique(y, return_inverse=True)
     cells = len(xs) * len(ys)
     occupied = len(np.unique(j * len(xs) + i))
     if min(len(xs), len(ys)) > 1 and cells <= 3 * occupied and occupied > 1.5 * max(len(xs), len(ys)):
-        grid = _means(j * len(xs) + i, values, cells).reshape(len(ys), len(xs))
+        grid = _means(j * len(xs) + i, values, cells).reshape(*values.shape[:-1], len(ys), len(xs))
         meta.notes.append(f"The points form a grid of {len(xs)} by {len(ys)}.")
         if occupied < len(x):
             meta.notes.append(f"{len(x) - occupied} repeated sounding(s) are averaged.")
     else:
+        if system.geographic and _surround_pole(x, y):
+            system = CoordinateSystem(False, "EPSG:3995" if y[0] > 0 else "EPSG:3031")
+            x, y = system.from_lonlat(x, y)
+            meta.notes.append(f"The points surround a pole, so they are projected ({system.crs}).")
         shrink = float(np.cos(np.radians(y.mean()))) if system.geographic else 1.0
-        known = np.isfinite(values) | keep_missing
+        known |= keep_missing
         narrow, long = np.linalg.eigvalsh(np.cov(x[known] * shrink, y[known]))
         if narrow <= 1e-4 * long:
             return _track(x, y, values, meta, system)
-        xs, ys, grid = _interpolated(x[known], y[known], values[known], shrink, meta)
-    return SourceGrid(xs, ys, lambda rows, columns: grid[rows, columns], meta, system)
+        xs, ys, grid = _interpolated(x[known], y[known], values[..., known], shrink, meta, keep_missing)
+    return SourceGrid(xs, ys, lambda rows, columns: grid[..., rows, columns], meta, system)

@@ -6,16 +6,18 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from abyssfem.data import netcdf
-from abyssfem.data.conventions import Metadata, as_floats, reading
+from abyssfem.data.conventions import Metadata, Request, as_floats, reading
 from abyssfem.data.coordinates import choose_system
 from abyssfem.data.delimited import parse_table
 from abyssfem.data.grids import SourceGrid, check_shape
+from abyssfem.data.model_grids import as_variable, from_binary, on_grid
 from abyssfem.data.points import from_points
 from abyssfem.data.tables import from_table
 from abyssfem.data.text import peek, read_text
@@ -24,6 +26,31 @@ from abyssfem.errors import InputError
 
 _FORMS = "Give a path, an xarray object, or arrays as (distance, depth) or (x, y, values)."
 _TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_FOREIGN = {
+    (b"DSAA", b"DSBB", b"DSRB"): "Surfer",
+    (b"GRIB",): "GRIB",
+    (b"\x0e\x03\x13\x01",): "HDF4",
+    (b"MATLAB ",): "MATLAB",
+    (b"\x93NUMPY",): "NumPy",
+    (b"\x89PNG",): "PNG",
+    (b"\xff\xd8\xff",): "JPEG",
+    (b"%PDF",): "PDF",
+    (b"\0\0\x27\x0a",): "shapefile",
+    (b"SQLite format",): "GeoPackage or SQLite",
+    (b"EHFA_HEADER",): "ERDAS Imagine",
+    (b"<?xml", b"<VRT", b"<html", b"<!DOCTYPE", b"<!doctype"): "XML or HTML",
+}
+# Archives, which the reader of text names.
+_NAMED_BY_TEXT = (
+    b"PK",
+    b"\xd0\xcf",
+    b"\x1f\x8b",
+    b"\xfd7z",
+    b"BZh",
+    b"\xff\xfe",
+    b"\xfe\xff",
+    b"\0\0\xfe\xff",
+)
 _ESRI_KEY = re.compile(
     r"\s*(ncols|nrows|[xy]llcorner|[xy]llcent(?:er|re)|cellsize|dx|dy|nodata_value)[ \t]+(\S+)", re.IGNORECASE
 )
@@ -147,27 +174,62 @@ def _from_arrays(source: Any, crs: Any, key: str) -> SourceGrid | SourceLine:
     )
 
 
-def read_source(
-    source: Any, key: str, variable: str | None, crs: Any, *, relief: bool = True
-) -> list[SourceGrid | SourceLine]:
-    """The numbers and metadata of bathymetry; or, without `relief`, of each level of any field."""
+def _unknown(head: bytes, where: str) -> None:
+    """Refuse a file that is of no format read here, and say what it is if that can be told."""
+    kind = next((name for marks, name in _FOREIGN.items() if head.startswith(marks)), None)
+    letters = head.replace(b"\0", b"") if b"\0\0\0\0" not in head else head  # UTF-16 and UTF-32 are text.
+    odd = sum(byte > 127 or byte < 9 or 13 < byte < 26 for byte in letters) / max(len(letters), 1)
+    if kind is None and (head.startswith(_NAMED_BY_TEXT) or odd < 0.3 or not re.search(rb"[\0-\x08]", head)):
+        return
+    cure = (
+        "If it is raw binary, as from MITgcm, set grid = [west, east, south, north, nx, ny]."
+        if kind is None
+        else "Convert it to one of them."
+    )
+    raise InputError(
+        f"{where} is in {f'the {kind} format' if kind else 'an unknown format'}. The formats read are "
+        f"NetCDF, GeoTIFF, ESRI ASCII and text tables. {cure}"
+    )
+
+
+def _from_dataset(data: Any, request: Request) -> SourceGrid | SourceLine:
+    with reading(request.where, "NetCDF"), netcdf.released(data):
+        return netcdf.from_dataset(data if request.grid is None else on_grid(data, request), request)
+
+
+def read_source(source: Any, request: Request) -> SourceGrid | SourceLine:
+    """The numbers and metadata of a file, an xarray object or arrays."""
+    key, variable, crs = request.where, request.variable, request.crs
     if hasattr(source, "dims") and hasattr(source, "coords"):
-        return netcdf.from_dataset(netcdf.as_dataset(source), variable, crs, key, relief)
-    if isinstance(source, tuple | list | np.ndarray):
-        return [_from_arrays(source, crs, key)]
+        return _from_dataset(netcdf.as_dataset(source), _with_sea(request))
+    if isinstance(source, np.ndarray) and request.grid is not None:
+        return _from_dataset(as_variable(source, "values"), request)
+    if isinstance(source, tuple | list | np.ndarray) and request.grid is None:
+        return _from_arrays(source, crs, key)
     if not isinstance(source, str | os.PathLike):
-        raise InputError(f"{key} cannot be a {type(source).__name__}. {_FORMS}")
-    path, where = Path(source), f"{key}: {source}"
-    head = peek(path, key)
-    if head.startswith(netcdf.MARKS):
-        return netcdf.from_dataset(netcdf.open_netcdf(path, head, where), variable, crs, where, relief)
-    if head.startswith(_TIFF_MARKS):
-        return [_from_geotiff(path, variable, crs, where)]
-    if head.startswith((b"$MeshFormat", b"# vtk", b"DSAA", b"DSBB", b"DSRB")):
         raise InputError(
-            f"{where} is a mesh or a Surfer grid. Give a mesh under mesh; save a grid as NetCDF or GeoTIFF."
+            f"{key} cannot be a {type(source).__name__}{' with grid' * bool(request.grid)}. {_FORMS}"
         )
+    path, where = Path(source), f"{key}: {source}"
+    head, request = peek(path, key, 4096), replace(request, where=where)
+    if head.startswith(netcdf.MARKS):
+        return _from_dataset(netcdf.open_netcdf(path, head, where), _with_sea(request))
+    if request.grid is not None:
+        if head.startswith(_TIFF_MARKS) or re.fullmatch(rb"[\t-\r -~]*", head):
+            raise InputError(f"{where} is not NetCDF or raw binary, so grid does not apply. Leave it out.")
+        return _from_dataset(from_binary(path, request), replace(request, grid=None))
+    if head.startswith(_TIFF_MARKS):
+        return _from_geotiff(path, variable, crs, where)
+    if head.startswith((b"$MeshFormat", b"# vtk")):
+        raise InputError(f"{where} is a mesh. Give it under mesh.")
+    _unknown(head, where)
     text = read_text(path, key)
     if _ESRI_KEY.match(text):
-        return [_from_esri(text, path, crs, where)]
-    return [from_table(parse_table(text, where), variable, crs)]
+        return _from_esri(text, path, crs, where)
+    return from_table(parse_table(text, where), variable, crs)
+
+
+def _with_sea(request: Request) -> Request:
+    """A request whose variable may be "h where mask = 1" or "h everywhere", with the two parts apart."""
+    parts = re.fullmatch(r"(.+?) +(?:(everywhere)|where +([^=]+= *-?\d{1,9}))", str(request.variable))
+    return replace(request, variable=parts[1], sea=parts[2] or parts[3]) if parts else request

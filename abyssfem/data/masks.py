@@ -1,0 +1,151 @@
+"""Which values of a NetCDF variable are missing, and which of its cells the file marks as land."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from abyssfem.data.cf import attributes, text, thinned
+from abyssfem.data.conventions import Request, as_floats
+from abyssfem.data.text import words
+from abyssfem.errors import InputError
+
+# What NetCDF leaves in integer cells that were never written. Those of floats are too large to mistake.
+_DEFAULT_FILLS = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}
+# These are zero on land, in ROMS, MOM, NEMO, MITgcm, POP and MPAS.
+_ZERO_ON_LAND = re.compile(
+    r"mask_(?:rho|u|v|psi)|wet|(?:wet|ocean|sea)_?mask|tmask(?:util)?|mask(?:in)?c|hfacc|kmt|mbathy"
+    r"|bottom_level|maxlevelcell"
+)
+_MASK = re.compile(r"(?:land_?)?(?:sea_?|ocean_?|water_?)?mask|mask_?(?:t|h|2d|land)|lsm(?:ask)?|land")
+_DRY = {"land", "grounded", "lake", "dry", "rock"}
+_ICE_OVER_WATER = 917 / 1027
+
+
+@dataclass
+class LandMask:
+    """`is_land(mask, values)` takes the same cells of `variable` and of the field."""
+
+    variable: Any
+    is_land: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    note: str
+
+
+def valid(item: Any, values: np.ndarray) -> np.ndarray:
+    """Unpacked values of `item`, with NaN outside its valid range and for NetCDF's default fill."""
+    attrs, encoding = attributes(item), item.encoding
+    stored = np.dtype(encoding.get("dtype", item.dtype))
+    scale, offset = float(encoding.get("scale_factor", 1)), float(encoding.get("add_offset", 0))
+    fill = None if "_FillValue" in encoding else _DEFAULT_FILLS.get(stored.str[1:])
+    limits = [attrs.get("valid_min"), attrs.get("valid_max")]
+    limits = list(np.sort(attrs["valid_range"])) if np.size(attrs.get("valid_range")) == 2 else limits
+    values = as_floats(values)
+    if fill is not None:
+        values[np.abs(values - (fill * scale + offset)) < abs(scale) / 2] = np.nan
+    for sign, limit in zip((-1, 1), limits, strict=True):
+        if (kind := np.asarray(limit).dtype.kind) in "iuf":
+            # CF gives the limits packed; some files give them unpacked, and then as floats.
+            packed = stored.kind == "f" or kind != "f"
+            slack = 0.5 if packed and stored.kind != "f" else 1e-6 * np.abs(limit)
+            values[sign * (((values - offset) / scale if packed else values) - limit) > slack] = np.nan
+    return values
+
+
+def _flagged(mask: Any) -> LandMask | None:
+    """A mask whose attributes say what each value means."""
+    attrs, meanings = attributes(mask), text(mask, "flag_meanings").replace(",", " ").split()
+    codes = re.findall(r"-?\d+\.?\d*", str(attrs.get("flag_values", attrs.get("flag_masks", ""))))
+    table = dict(zip(map(float, codes), meanings, strict=False))
+    table = table or {float(k): text(mask, f"option_{k}") for k in (0, 1) if f"option_{k}" in attrs}
+    if not table and _MASK.fullmatch(str(mask.name).lower()):
+        prose = " ".join(text(mask, key) for key in ("long_name", "description", "comment", "units")).lower()
+        link = r"\s*(?:[=:]|if|for|on|over|is)\s*"
+        number_first = re.search(rf"(\d){link}[a-z]|[a-z]{link}\d", prose)
+        found = re.search(
+            rf"\b(\d){link}land" if number_first and number_first[1] else rf"land{link}(\d)", prose
+        )
+        table = {float(found[1]): "land"} if found else {}
+    said = {code: set(words(meaning)) for code, meaning in table.items()}
+    dry = [code for code in said if said[code] & _DRY and not said[code] & {"floating", "not", "no"}]
+    if not dry:
+        return None
+    note = f'Land is where "{mask.name}" says {" or ".join(table[code] for code in dry)}.'
+    if any("floating" in meaning for meaning in said.values()):
+        note += " Floating ice is left out, so the water under it reaches the surface."
+    if "flag_masks" in attrs and "flag_values" not in attrs:
+        return LandMask(mask, lambda m, _: np.nan_to_num(m).astype(int) & int(sum(dry)) > 0, note)
+    return LandMask(mask, lambda m, _: np.isin(np.round(m), dry), note)
+
+
+def _halves(mask: Any, land_is_high: bool, half: float = 0.5) -> LandMask:
+    note = f'Land is where "{mask.name}" is {"set" if land_is_high else "zero"}.'
+    return LandMask(mask, lambda m, _: m > half if land_is_high else ~(m >= half), note)
+
+
+def _stated(mask: Any) -> LandMask | None:
+    """A mask whose meaning is known from CF, or from the model that names it so."""
+    if cf := re.fullmatch(r"(land|sea)_(?:binary_mask|area_fraction)", text(mask, "standard_name")):
+        return _halves(mask, cf[1] == "land", 50 if text(mask, "units") in ("%", "percent") else 0.5)
+    known = _ZERO_ON_LAND.fullmatch(str(mask.name).lower())
+    return _flagged(mask) or (_halves(mask, False, 0.01) if known else None)
+
+
+def _judged(mask: Any, item: Any, request: Request) -> LandMask | None:
+    """A mask of zeros and ones that does not say which is land. Models use both, so the values decide."""
+    marks = thinned(mask).variable.set_dims(dict(thinned(item).sizes)).values
+    marks, values = np.round(np.nan_to_num(marks)), np.nan_to_num(valid(item, thinned(item).values))
+    if np.ptp(marks) == 0:
+        return None
+    sides = [values[marks == 0], values[marks != 0]]
+    if not sides[0].size:
+        sides[0] = sides[1]
+    for high, side in enumerate(sides):
+        if np.ptp(side) == 0 and np.ptp(sides[1 - high]) > 0 and (request.unit is not None or not side[0]):
+            return _halves(mask, bool(high))
+    zero, one = (float(np.median(side)) for side in sides)
+    if request.unit is not None or zero * one < 0:  # Land that has heights needs no mask.
+        return None
+    land_is_high, of_land = abs(one) < abs(zero), "land" in f"{mask.name} {text(mask, 'long_name')}".lower()
+    low, high_ = sorted((abs(zero), abs(one)))
+    if marks.max() == 1 and low < 0.9 * high_ and (of_land or not land_is_high or low < 0.1 * high_):
+        return _halves(mask, land_is_high)
+    raise InputError(
+        f'{request.where}: cannot tell which value of "{mask.name}" is sea. Say so, as in variable = '
+        f'"{item.name} where {mask.name} = 1"; or set variable = "{item.name} everywhere" to use no mask.'
+    )
+
+
+def _grounded(thickness: Any) -> LandMask:
+    note = f'Land is where the ice of "{thickness.name}" is too thick to float. Floating ice is left out.'
+    return LandMask(thickness, lambda ice, bed: (ice > 0) & (_ICE_OVER_WATER * ice >= np.abs(bed)), note)
+
+
+def find_mask(data: Any, item: Any, plan: set[Any], request: Request) -> LandMask | None:
+    """The land mask of `item`, whose horizontal dimensions are `plan`."""
+    others = [data[name].squeeze(drop=True) for name in data.variables if name != item.name]
+    others = [other for other in others if plan <= set(other.dims) and other.dtype.kind in "biuf"]
+    others.sort(key=lambda other: (set(other.dims) != set(item.dims), other.ndim))
+    if request.sea == "everywhere":
+        return None
+    if request.sea:
+        name, value = (part.strip() for part in request.sea.split("=", 1))
+        if (mask := next((other for other in others if other.name == name), None)) is None:
+            raise InputError(f'{request.where} has no "{name}" on the grid of "{item.name}". Check variable.')
+        return LandMask(
+            mask, lambda m, _: np.round(m) != int(value), f'Land is where "{name}" is not {value}.'
+        )
+    if found := next(filter(None, map(_stated, others)), None):
+        return found
+    for other in (other for other in others if set(other.dims) <= set(item.dims)):
+        described = text(other, "standard_name") == "area_type" or re.search(
+            r"\bland\b.*\bmask\b", " ".join(words(text(other, "long_name")))
+        )
+        if (described or _MASK.fullmatch(str(other.name).lower())) and (
+            found := _judged(other, item, request)
+        ):
+            return found
+        if request.unit is None and text(other, "standard_name") == "land_ice_thickness":
+            return _grounded(other)
+    return None
