@@ -19,6 +19,7 @@ from abyssfem.data.grids import (
     interpolate,
     nearest_turn,
 )
+from abyssfem.data.points import continuous
 from abyssfem.data.sources import read_source
 from abyssfem.data.transects import SourceLine, Transect, to_transect
 from abyssfem.digest import digest
@@ -121,7 +122,7 @@ class Bathymetry:
             raise InputError(
                 f"{self._where} is in metres, so it has no longitudes. Set crs to its projection."
             )
-        x, y = self._placed(lon, lat, True, "the domain")
+        x, y = self._placed(continuous(lon), lat, True, "the domain")
         grid = self._read((x.min(), x.max(), y.min(), y.max()), spacing)
         self._refuse_holes(grid.sample(x, y), lon, lat, "domain")
         grid.depth = fill_nearest(grid.depth)

@@ -211,7 +211,8 @@ def _terrain_following(data: Any, axis: Any) -> Any:
     terms = dict(re.findall(r"(\w+):\s*(\w+)", text(axis, "formula_terms")))
     surface = terms.pop("eta", "eta")
     parts = xr.Dataset({name: data[name].variable for name in {axis.name, *terms.values()}})
-    parts[surface] = 0.0
+    parts[surface] = ((), 0.0, {"standard_name": "sea_surface_height_above_geoid"})
+    parts[terms["depth"]].attrs["standard_name"] = "sea_floor_depth_below_geoid"
     parts.cf.decode_vertical_coords(outnames={axis.name: "level_z"})
     return parts["level_z"].squeeze(drop=True)
 

@@ -1,7 +1,6 @@
 """Horizontal coordinates: degrees or lengths, their projection, and paths across them."""
 
 import re
-import warnings
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
@@ -91,10 +90,10 @@ def parse_crs(crs: Any, where: str) -> Any:
     from pyproj import CRS
     from pyproj.exceptions import CRSError
 
+    if isinstance(crs, str):
+        crs = re.sub(r"^\+init=(\S+)$", r"\1", crs.strip())
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about the old "+init=EPSG:3031"
-            return CRS.from_cf(crs) if isinstance(crs, dict) else CRS.from_user_input(crs)
+        return CRS.from_cf(crs) if isinstance(crs, dict) else CRS.from_user_input(crs)
     except (CRSError, KeyError, ValueError, TypeError):
         raise InputError(f"{where}: the coordinate system {str(crs)[:60]!r} is not known. {CURE}") from None
 

@@ -39,8 +39,8 @@ def valid(item: Any, values: np.ndarray) -> np.ndarray:
     stored = np.dtype(encoding.get("dtype", item.dtype))
     scale, offset = float(encoding.get("scale_factor", 1)), float(encoding.get("add_offset", 0))
     fill = None if "_FillValue" in encoding else _DEFAULT_FILLS.get(stored.str[1:])
-    limits = [attrs.get("valid_min"), attrs.get("valid_max")]
-    limits = list(np.sort(attrs["valid_range"])) if np.size(attrs.get("valid_range")) == 2 else limits
+    limits: list[Any] = [attrs.get("valid_min"), attrs.get("valid_max")]
+    limits = list(np.sort(attrs["valid_range"])) if np.size(attrs.get("valid_range", 0)) == 2 else limits
     values = as_floats(values)
     if fill is not None:
         values[np.abs(values - (fill * scale + offset)) < abs(scale) / 2] = np.nan
@@ -102,7 +102,8 @@ def _judged(mask: Any, item: Any, request: Request) -> LandMask | None:
     if not sides[0].size:
         sides[0] = sides[1]
     for high, side in enumerate(sides):
-        if np.ptp(side) == 0 and np.ptp(sides[1 - high]) > 0 and (request.unit is not None or not side[0]):
+        empty = not side.any() and sides[1 - high].any()
+        if empty or (request.unit is not None and np.ptp(side) == 0 < np.ptp(sides[1 - high])):
             return _halves(mask, bool(high))
     zero, one = (float(np.median(side)) for side in sides)
     if request.unit is not None or zero * one < 0:  # Land that has heights needs no mask.

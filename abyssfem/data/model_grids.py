@@ -57,7 +57,7 @@ def _from_edges(grid: Any, shape: Shape | None) -> tuple[Any, Any, str]:
     if not hasattr(parts, "__len__") or len(parts) not in ((4, 6) if shape else (6,)):
         raise InputError(f"grid = {grid!r} does not state a grid. {_FORMS}")
     west, east, south, north = edges = [coordinate(part, "grid") for part in parts[:4]]
-    nx, ny = [count(part, "grid") for part in parts[4:]] or (shape or ())[::-1]
+    ny, nx = shape if shape and len(parts) == 4 else (count(parts[5], "grid"), count(parts[4], "grid"))
     check_shape((ny, nx), "grid")
     lengths = any(isinstance(edge, Metres) for edge in edges)
     east += 360 * (east < west and not lengths and west <= 360)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from abyssfem.data import cf, coordinates, masks, points
+from abyssfem.data.cdf5 import open_cdf5
 from abyssfem.data.conventions import Metadata, Request, reading
 from abyssfem.data.coordinates import choose_system
 from abyssfem.data.grids import SourceGrid, check_shape, check_size
@@ -27,7 +28,8 @@ def open_netcdf(path: Path, head: bytes, where: str) -> Any:
     import xarray as xr
 
     if head.startswith(b"CDF\x05"):
-        raise InputError(f"{where} is in the CDF-5 format. Convert it with `nccopy -k nc4 OLD NEW`.")
+        with reading(where, "NetCDF"):
+            return as_dataset(open_cdf5(path))
     options: dict[str, Any] = {"decode_times": False, "decode_timedelta": False, "cache": False}
     # Indexes would load every axis before its length has been checked.
     if "create_default_indexes" in signature(xr.open_dataset).parameters:
@@ -254,8 +256,10 @@ def _on_axes(
             x.values, y.values, read, meta, choose_system(x.values, y.values, meta, unit, own, crs)
         )
     values = read().reshape(-1, x.size) if len(dims) > len(plan) else read().ravel()
-    xs, ys, whole = x.values.ravel(), y.transpose(*plan).values.ravel(), x.ndim == 2 or mask is not None
-    return points.from_points(xs, ys, values, meta, unit, own, crs, keep_missing=whole)
+    xs, ys, whole = x.values, y.transpose(*plan).values, x.ndim == 2 or mask is not None
+    return points.from_points(
+        xs, ys, values, meta, unit, own, crs, keep_missing=whole, land_is_zero=whole and request.unit is None
+    )
 
 
 def from_dataset(data: Any, request: Request) -> SourceGrid | SourceLine:

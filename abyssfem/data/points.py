@@ -28,7 +28,7 @@ def check_count(count: int, where: str) -> None:
         )
 
 
-def _continuous(lon: np.ndarray) -> np.ndarray:
+def continuous(lon: np.ndarray) -> np.ndarray:
     """Longitudes with the seam moved into their widest gap."""
     ordered = np.unique(lon)
     gaps = np.diff(ordered, append=ordered[0] + 360)
@@ -46,10 +46,25 @@ def _means(group: np.ndarray, values: np.ndarray, size: int = 0) -> np.ndarray:
     return np.bincount(group, np.where(known, values, 0), size) / np.where(count, count, np.nan)
 
 
+def _cell_radii(places: np.ndarray, placed: np.ndarray) -> np.ndarray:
+    """How far each cell of a curvilinear grid reaches from its centre, given as a complex number."""
+    grid = np.full(np.add(placed.shape, 2), np.nan, complex)
+    middle = grid[1:-1, 1:-1]
+    middle[placed] = places
+    sides = [
+        np.fmax(abs(a - middle), abs(b - middle))
+        for a, b in ((grid[2:, 1:-1], grid[:-2, 1:-1]), (grid[1:-1, 2:], grid[1:-1, :-2]))
+    ]
+    return 0.55 * np.hypot(*np.nan_to_num(sides))[placed]
+
+
 def _interpolated(
-    x: np.ndarray, y: np.ndarray, values: np.ndarray, shrink: float, meta: Metadata, masked: bool
+    x: np.ndarray, y: np.ndarray, values: np.ndarray, shrink: float, meta: Metadata, masked: bool, radii: Any
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Scattered values on a grid twice as fine as they are, with NaN far from any of them."""
+    """Scattered values on a grid twice as fine as they are, with NaN far from any of them.
+
+    If the `radii` of their cells are given, all beyond those is land.
+    """
     from scipy.interpolate import LinearNDInterpolator
     from scipy.spatial import ConvexHull, Delaunay, KDTree
 
@@ -62,6 +77,7 @@ def _interpolated(
     if group.max() >= MAX_TRIANGULATED:
         cell = np.sqrt(width * height / MAX_TRIANGULATED)
         _, group = np.unique(u // cell + 1j * (v // cell), return_inverse=True)
+        radii = None if radii is None else radii + cell
         meta.notes.append(f"The soundings are first averaged in {group.max() + 1} cells.")
     places, values = np.column_stack([_means(group, u), _means(group, v)]), _means(group, values)
     apart = np.sqrt(ConvexHull(places).volume / len(places))
@@ -79,6 +95,8 @@ def _interpolated(
     nearest, sliver = values[..., index], longest[mesh.find_simplex(nodes)] > 3 * reach
     grid = np.where(np.isnan(grid) | sliver | (masked & (nearest == 0)), nearest, grid)
     grid[..., distance > reach] = np.nan
+    if radii is not None:
+        grid[..., distance > _means(group, radii)[index]] = 0
     meta.notes.append(f"{len(places)} scattered points are interpolated to a grid of {nx} by {ny}.")
     return np.linspace(west, east, nx), np.linspace(south, north, ny), grid
 
@@ -112,19 +130,23 @@ def from_points(
     crs: Any,
     *,
     keep_missing: bool = False,
+    land_is_zero: bool = False,
 ) -> SourceGrid | SourceLine:
-    """Values as `[point]` or `[level, point]`, placed as in `choose_system`. `keep_missing` keeps land."""
-    check_count(len(x), meta.where)
+    """Values as `[point]` or `[level, point]`, placed as in `choose_system`.
+
+    A model's missing values are kept, and not interpolated over, as they mark its land; so may its zeros.
+    """
+    check_count(x.size, meta.where)
     placed = np.isfinite(x) & np.isfinite(y)
     if not placed.all():
         meta.notes.append(f"{np.sum(~placed)} point(s) have no position and are left out.")
-    x, y, values = x[placed].astype(float), y[placed].astype(float), values[..., placed]
+    x, y, values = x[placed].astype(float), y[placed].astype(float), values[..., placed.ravel()]
     known = np.isfinite(np.atleast_2d(values)).any(axis=0)
     if len(np.unique((x + 1j * y)[known])) < 3:
         raise InputError(f"{meta.where} needs values at three places or more. Check that it is complete.")
     system = choose_system(x, y, meta, unit, own, crs)
     if system.geographic:
-        x, y, system = _continuous(x * system.unit), y * system.unit, replace(system, unit=1.0)
+        x, y, system = continuous(x * system.unit), y * system.unit, replace(system, unit=1.0)
     (xs, i), (ys, j) = np.unique(x, return_inverse=True), np.unique(y, return_inverse=True)
     cells = len(xs) * len(ys)
     occupied = len(np.unique(j * len(xs) + i))
@@ -143,5 +165,10 @@ def from_points(
         narrow, long = np.linalg.eigvalsh(np.cov(x[known] * shrink, y[known]))
         if narrow <= 1e-4 * long:
             return _track(x, y, values, meta, system)
-        xs, ys, grid = _interpolated(x[known], y[known], values[..., known], shrink, meta, keep_missing)
+        # A model leaves out the places of tiles that are all land.
+        tiled = placed.ndim == 2 and not placed.all() and land_is_zero
+        radii = _cell_radii(x * shrink + 1j * y, placed) if tiled else None
+        xs, ys, grid = _interpolated(
+            x[known], y[known], values[..., known], shrink, meta, land_is_zero, radii
+        )
     return SourceGrid(xs, ys, lambda rows, columns: grid[..., rows, columns], meta, system)

@@ -35,3 +35,21 @@ def test_doubtful_maps_are_refused():
         read_map(KAPPA.expand_dims(z=[0, 100]), None, "diffusivity", "m^2/s")
     with pytest.raises(InputError, match="one of: kappa"):
         read_map(KAPPA, "k", "diffusivity", "m^2/s")
+
+
+def test_zeros_are_land_only_where_they_cannot_be_values():
+    flat = KAPPA.where(KAPPA.lon != 100, 0)
+    places = {"lon": 100, "lat": 0, "z": -4000}
+    assert read_map(flat, None, "diffusivity", "m^2/s")(places) == 0
+    assert read_map(flat, None, "diffusivity", "m^2/s", positive=True)(places) == pytest.approx(1e-4)
+    layers = (KAPPA * xr.DataArray([0, 1, 0], {"depth": [0, 3000, 5000]})).rename("kappa")
+    field = read_map(layers, None, "diffusivity", "m^2/s")
+    np.testing.assert_allclose(field(places | {"z": [0, -4000]}), [0, 1e-4])
+    dye = read_map(layers.drop_attrs(), None, "initial", "")
+    assert dye(places) == pytest.approx(5e-5)
+
+
+def test_a_heat_flux_is_told_from_its_error_and_its_fill_value():
+    flux = (0 * KAPPA + 61).where(KAPPA.lon != 100, -999).assign_attrs(units="mW m^-2")
+    data = xr.Dataset({"ghf_err": flux / 10, "ghf": flux, "age": KAPPA.assign_attrs(units="years")})
+    assert read_map(data, None, "geothermal", "W/m^2")({"lon": 97, "lat": 3}) == pytest.approx(0.061)
