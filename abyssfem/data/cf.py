@@ -112,7 +112,7 @@ def relief_score(item: Any) -> int:
         re.sub(r"\b(?:above|below|relative|from|wrt|with respect)\b.*", "", " ".join(words(label)))
         for label in (str(item.name), text(item, "long_name"), standard)
     )
-    if re.match("sea_floor_depth|bedrock_altitude", standard) and " " not in standard:
+    if re.match("(?:model_)?sea_floor_depth|bedrock_altitude", standard) and " " not in standard:
         return 5
     if _NOT_FLOOR.search(f"{name}, {described}, {named}") or _ABOUT & set(f"{name} {described}".split()):
         return 0
@@ -210,9 +210,11 @@ def _terrain_following(data: Any, axis: Any) -> Any:
 
     terms = dict(re.findall(r"(\w+):\s*(\w+)", text(axis, "formula_terms")))
     surface = terms.pop("eta", "eta")
-    parts = xr.Dataset({name: data[name].variable for name in {axis.name, *terms.values()}})
+    parts = xr.Dataset({name: data[name].variable.copy(deep=False) for name in {axis.name, *terms.values()}})
     parts[surface] = ((), 0.0, {"standard_name": "sea_surface_height_above_geoid"})
     parts[terms["depth"]].attrs["standard_name"] = "sea_floor_depth_below_geoid"
+    # CROCO adds to the standard name of the levels between its layers.
+    parts[axis.name].attrs["standard_name"] = text(axis, "standard_name").removesuffix("_at_w_location")
     parts.cf.decode_vertical_coords(outnames={axis.name: "level_z"})
     return parts["level_z"].squeeze(drop=True)
 

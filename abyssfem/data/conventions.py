@@ -51,6 +51,7 @@ class Metadata:
     context: str = ""  # titles, comments and global attributes
     table: bool = False
     notes: list[str] = field(default_factory=list)
+    habit: str = ""  # the sign, "up" or "down", of the model that wrote them
     vertical: str = ""  # what the levels measure, if there are any: "z" or "height"
     levels: Any = None  # in metres: an array, or a SourceGrid if they differ from place to place
 
@@ -120,6 +121,8 @@ def _said(text: str) -> str | None:
 def _sign(meta: Metadata, sample: Sample, line: bool) -> tuple[str, str]:
     if (stated := meta.text("positive").lower()) in ("up", "down"):
         return stated, "its positive attribute"
+    if habit := meta.habit or ("up" if re.fullmatch("zbar_[ne]_bottom", meta.name) else ""):  # FESOM
+        return habit, "the habit of its model"
     texts = [meta.text("standard_name"), meta.text("long_name"), meta.name]
     said = {sign for text in [*texts, meta.text("units")] if (sign := _said(text))}
     if said == {"up"}:

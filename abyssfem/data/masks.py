@@ -85,17 +85,43 @@ def _halves(mask: Any, land_is_high: bool, half: float = 0.5) -> LandMask:
 
 
 def _stated(mask: Any) -> LandMask | None:
-    """A mask whose meaning is known from CF, or from the model that names it so."""
-    if cf := re.fullmatch(r"(land|sea)_(?:binary_mask|area_fraction)", text(mask, "standard_name")):
-        return _halves(mask, cf[1] == "land", 50 if text(mask, "units") in ("%", "percent") else 0.5)
-    known = _ZERO_ON_LAND.fullmatch(str(mask.name).lower())
-    return _flagged(mask) or (_halves(mask, False, 0.01) if known else None)
+    """A mask whose meaning is known. CROCO's standard name says the opposite of the truth, so it is last."""
+    if flagged := _flagged(mask):
+        return flagged
+    if _ZERO_ON_LAND.fullmatch(str(mask.name).lower()):
+        return _halves(mask, False, 0.01)
+    cf = re.fullmatch(r"(land|sea)_(?:binary_mask|area_fraction)", text(mask, "standard_name"))
+    return (
+        _halves(mask, cf[1] == "land", 50 if text(mask, "units") in ("%", "percent") else 0.5) if cf else None
+    )
+
+
+def _in_doubt(mask: Any, item: Any, request: Request) -> InputError:
+    return InputError(
+        f'{request.where}: cannot tell which value of "{mask.name}" is sea. Say so, as in variable = '
+        f'"{item.name} where {mask.name} = 1"; or set variable = "{item.name} everywhere" to use no mask.'
+    )
+
+
+def _samples(mask: Any, item: Any) -> tuple[np.ndarray, np.ndarray]:
+    part = thinned(item)
+    return thinned(mask).variable.set_dims(dict(part.sizes)).values, np.nan_to_num(valid(item, part.values))
+
+
+def _is_inverted(mask: LandMask, item: Any) -> bool:
+    """Whether a mask leaves only the nominal depths of land as sea, and takes the deep water for land."""
+    marks, values = _samples(mask.variable, item)
+    land = mask.is_land(marks, values)
+    # Elevations are left alone, as mountains may stand higher than the sea is deep.
+    if values.min() < 0 or land.all() or not land.any():
+        return False
+    return bool(np.median(values[land]) > max(10 * np.median(values[~land]), 500))
 
 
 def _judged(mask: Any, item: Any, request: Request) -> LandMask | None:
     """A mask of zeros and ones that does not say which is land. Models use both, so the values decide."""
-    marks = thinned(mask).variable.set_dims(dict(thinned(item).sizes)).values
-    marks, values = np.round(np.nan_to_num(marks)), np.nan_to_num(valid(item, thinned(item).values))
+    marks, values = _samples(mask, item)
+    marks = np.round(np.nan_to_num(marks))
     if np.ptp(marks) == 0:
         return None
     sides = [values[marks == 0], values[marks != 0]]
@@ -112,10 +138,7 @@ def _judged(mask: Any, item: Any, request: Request) -> LandMask | None:
     low, high_ = sorted((abs(zero), abs(one)))
     if marks.max() == 1 and low < 0.9 * high_ and (of_land or not land_is_high or low < 0.1 * high_):
         return _halves(mask, land_is_high)
-    raise InputError(
-        f'{request.where}: cannot tell which value of "{mask.name}" is sea. Say so, as in variable = '
-        f'"{item.name} where {mask.name} = 1"; or set variable = "{item.name} everywhere" to use no mask.'
-    )
+    raise _in_doubt(mask, item, request)
 
 
 def _grounded(thickness: Any) -> LandMask:
@@ -138,6 +161,8 @@ def find_mask(data: Any, item: Any, plan: set[Any], request: Request) -> LandMas
             mask, lambda m, _: np.round(m) != int(value), f'Land is where "{name}" is not {value}.'
         )
     if found := next(filter(None, map(_stated, others)), None):
+        if request.unit is None and found.variable.ndim == item.ndim and _is_inverted(found, item):
+            raise _in_doubt(found.variable, item, request)
         return found
     for other in (other for other in others if set(other.dims) <= set(item.dims)):
         described = text(other, "standard_name") == "area_type" or re.search(

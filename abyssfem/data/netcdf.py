@@ -158,7 +158,7 @@ def _agree(data: Any, item: Any, axes: tuple[Any, Any], places: tuple[Any, Any])
     return not (np.hypot(dx, dy) > 0.75 * cell).any()
 
 
-def _choose_axes(data: Any, item: Any, request: Request) -> tuple[Any, Any]:
+def _choose_axes(data: Any, item: Any, meta: Metadata, request: Request) -> tuple[Any, Any]:
     """The horizontal coordinates of `item`. Longitudes and latitudes win over axes that contradict them."""
     found = list(cf.pairs(cf.find_axes(data, item.dims, item)))
     # Models on a plane leave their longitudes at zero, and those on a sphere their x.
@@ -177,7 +177,13 @@ def _choose_axes(data: Any, item: Any, request: Request) -> tuple[Any, Any]:
     places = next((pair for pair in found if cf.role(pair[0]) == "lon" and pair[0].ndim == 2), found[0])
     if places is found[0] or found[0][0].dims == found[0][1].dims or _agree(data, item, found[0], places):
         return found[0]
-    return found[0] if places[0].size > points.MAX_POINTS and cf.role(found[0][0]) == "x" else places
+    if places[0].size > points.MAX_POINTS and cf.role(found[0][0]) == "x":
+        return found[0]
+    if cf.axis_unit(found[0][0]):
+        meta.notes.append(
+            f'The cells are placed by "{places[0].name}" and "{places[1].name}", not by the axes.'
+        )
+    return places
 
 
 def _unit_of(data: Any, x: Any, y: Any, meta: Metadata, crs: Any) -> str | None:
@@ -262,14 +268,32 @@ def _on_axes(
     )
 
 
+def _with_nemo_depth(data: Any) -> Any:
+    """NEMO's domain_cfg and mesh_mask may have no depths, but only the wet levels and their thicknesses."""
+    levels = next(
+        (data[name].squeeze(drop=True) for name in ("bottom_level", "mbathy") if name in data), None
+    )
+    if levels is None or "e3t_0" not in data or any("bathy_met" in str(name) for name in data):
+        return data
+    layers = data["e3t_0"].squeeze(drop=True).variable
+    if layers.ndim != 3:
+        return data
+    depth = sum(np.where(k < levels.values, layers[k].values, 0) for k in range(layers.shape[0]))
+    attrs = {"standard_name": "sea_floor_depth_below_geoid", "units": "m"}
+    return data.assign({"sum of e3t_0": (levels.dims, depth, attrs)})
+
+
 def from_dataset(data: Any, request: Request) -> SourceGrid | SourceLine:
     """The bathymetry or other field in a Dataset."""
     where, relief = request.where, request.unit is None
     old = {"x_range", "y_range", "dimension", "z"} <= set(data.variables) and data["z"].ndim == 1
+    if relief and request.variable is None:
+        data = _with_nemo_depth(data)
     item = data["z"] if old else cf.find_variable(data, request)
     context = " ".join(cf.text(data, key) for key in ("title", "source", "comment"))
     notes = [f'The variable is "{item.name}".']
     meta = Metadata(where, str(item.name), cf.attributes(item), context, notes=notes)
+    meta.habit = "down" if item.name in ("h", "hraw") and "xi_rho" in item.dims else ""  # ROMS
     if old:
         return _old_gmt(data, meta, request.crs)
     if not item.ndim or item.dtype.kind not in "iuf":
@@ -282,7 +306,7 @@ def from_dataset(data: Any, request: Request) -> SourceGrid | SourceLine:
         check_shape(item.shape, where)
     elif not relief:
         check_size(item.size, where)
-    axes = _choose_axes(data, item, request)
+    axes = _choose_axes(data, item, meta, request)
     plan = {*axes[0].dims, *axes[1].dims}
     points.check_count(axes[0].size, where)
     extra = [dim for dim in item.dims if dim not in plan]

@@ -49,6 +49,9 @@ def test_a_roms_grid(tmp_path, engine):
     data.to_netcdf(tmp_path / "f.nc", engine=engine, encoding={"mask_rho": packing})
     check(tmp_path / "f.nc", land=True)
     assert open_bathymetry(tmp_path / "f.nc", crs="m").extent == (0, 6e5, 0, 5e5)
+    check(data.drop_attrs().drop_vars("hraw"), land=True)
+    with pytest.raises(InputError, match="cannot tell which value"):
+        open_bathymetry(data.assign(h=data.h.where(~ISLAND, 50), mask_rho=1 - data.mask_rho))
     on_plane = data.assign(lon_rho=0 * data.lon_rho, lat_rho=0 * data.lat_rho)
     assert open_bathymetry(on_plane).depth_at(3e5, 2.5e5) == pytest.approx(4000)
 
@@ -73,6 +76,9 @@ def test_a_nemo_domain():
         with pytest.raises(InputError, match="counts model levels"):
             open_bathymetry(data, variable=variable)
     check(data.assign(bathy_metry=(("y", "x"), NOMINAL), isf_draft=(("y", "x"), 0 * LON)), land=True)
+    # The last wet cell is a partial step.
+    k = np.arange(75)[:, None, None]
+    check(data.assign(e3t_0=(("z", "y", "x"), np.where(k == levels - 1, 70 + DEPTH % 70, 70))), land=True)
 
 
 def test_mom6_static_output_is_placed_by_its_true_longitudes():
@@ -131,6 +137,7 @@ def test_the_64_bit_data_format(tmp_path):
         ("kind", 5, 2, {"flag_values": np.array([2, 5], "i1"), "flag_meanings": "open_sea land"}),
         ("bits", 2, 9, {"flag_masks": [1, 2, 8], "flag_meanings": "water land sea_ice"}),
         ("rmask", 0, 1, {"option_0": "land", "option_1": "water"}),
+        ("mask_rho", 0, 1, {"standard_name": "land_binary_mask"}),  # as CROCO has it
         ("tmaskutil", 0, 1, {}),
         ("KMT", 0, 40, {}),
         ("wet", np.nan, 1, {}),
