@@ -69,7 +69,8 @@ def _flagged(mask: Any) -> LandMask | None:
         table = {float(found[1]): "land"} if found else {}
     said = {code: set(words(meaning)) for code, meaning in table.items()}
     dry = [code for code in said if said[code] & _DRY and not said[code] & {"floating", "not", "no"}]
-    if not dry:
+    # Rock and lakes alone may be kinds of sediment.
+    if not dry or not any(meaning & {"land", "grounded"} for meaning in said.values()):
         return None
     note = f'Land is where "{mask.name}" says {" or ".join(table[code] for code in dry)}.'
     if any("floating" in meaning for meaning in said.values()):
@@ -122,7 +123,9 @@ def _judged(mask: Any, item: Any, request: Request) -> LandMask | None:
     """A mask of zeros and ones that does not say which is land. Models use both, so the values decide."""
     marks, values = _samples(mask, item)
     marks = np.round(np.nan_to_num(marks))
-    if np.ptp(marks) == 0:
+    of_land = re.search("land|lsm", f"{mask.name} {text(mask, 'long_name')}".lower())
+    # Beside a field, a plain mask may mark any region.
+    if np.ptp(marks) == 0 or (request.unit is not None and not of_land):
         return None
     sides = [values[marks == 0], values[marks != 0]]
     if not sides[0].size:
@@ -134,7 +137,7 @@ def _judged(mask: Any, item: Any, request: Request) -> LandMask | None:
     zero, one = (float(np.median(side)) for side in sides)
     if request.unit is not None or zero * one < 0:  # Land that has heights needs no mask.
         return None
-    land_is_high, of_land = abs(one) < abs(zero), "land" in f"{mask.name} {text(mask, 'long_name')}".lower()
+    land_is_high = abs(one) < abs(zero)
     low, high_ = sorted((abs(zero), abs(one)))
     if marks.max() == 1 and low < 0.9 * high_ and (of_land or not land_is_high or low < 0.1 * high_):
         return _halves(mask, land_is_high)

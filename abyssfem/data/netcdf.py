@@ -1,5 +1,6 @@
 """NetCDF files and xarray objects, read lazily."""
 
+import re
 import warnings
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import replace
@@ -231,12 +232,18 @@ def _on_axes(
 ) -> SourceGrid | SourceLine:
     """`item` on its horizontal coordinates, with any other dimension first."""
     x, y = _blanked(*axes)
+    x, y = (
+        a.copy(data=-a.values)
+        if re.search(r"(?i)^deg.*(?:west|south|[ _s][ws]$)", cf.text(a, "units"))
+        else a
+        for a in (x, y)
+    )
     crs, unit = request.crs, _unit_of(data, x, y, meta, request.crs)
     own = cf.own_crs(data, item, unit)
     turned = _is_rotated(crs or own) or cf.text(x, "standard_name") == "grid_longitude"
     if turned and ((x.ndim == 1 and x.dims != y.dims) or cf.role(x) == "x"):
         x, y, crs, unit = *_unrotated(x, y, crs or own, meta), None, "degrees"
-    if not unit and not crs and isinstance(own, dict) and not coordinates.fits_globe(x.values, y.values):
+    if not unit and not crs and own and coordinates.parse_crs(own, meta.where).is_projected:
         coordinates.refuse_if_kilometres(x.values, y.values, meta.where)
     x, y = _separable(x, y)
     gridded = x.ndim == y.ndim == 1 and x.dims != y.dims
@@ -262,7 +269,7 @@ def _on_axes(
             x.values, y.values, read, meta, choose_system(x.values, y.values, meta, unit, own, crs)
         )
     values = read().reshape(-1, x.size) if len(dims) > len(plan) else read().ravel()
-    xs, ys, whole = x.values, y.transpose(*plan).values, x.ndim == 2 or mask is not None
+    xs, ys, whole = x.values, y.transpose(*plan).values, len(dims) > 1 or mask is not None
     return points.from_points(
         xs, ys, values, meta, unit, own, crs, keep_missing=whole, land_is_zero=whole and request.unit is None
     )

@@ -174,12 +174,17 @@ def _from_arrays(source: Any, crs: Any, key: str) -> SourceGrid | SourceLine:
     )
 
 
+def _is_text(head: bytes) -> bool:
+    # UTF-16 has a zero in nearly every other byte.
+    for zeros, letters in ((head[::2], head[1::2]), (head[1::2], head[::2])):
+        head = letters if zeros.count(0) > 0.9 * len(zeros) else head
+    return not re.search(rb"[\0-\x08\x0e-\x19]", head) and bool(head.isascii() or re.search(rb"[\r\n]", head))
+
+
 def _unknown(head: bytes, where: str) -> None:
     """Refuse a file that is of no format read here, and say what it is if that can be told."""
     kind = next((name for marks, name in _FOREIGN.items() if head.startswith(marks)), None)
-    letters = head.replace(b"\0", b"") if b"\0\0\0\0" not in head else head  # UTF-16 and UTF-32 are text.
-    odd = sum(byte > 127 or byte < 9 or 13 < byte < 26 for byte in letters) / max(len(letters), 1)
-    if kind is None and (head.startswith(_NAMED_BY_TEXT) or odd < 0.3 or not re.search(rb"[\0-\x08]", head)):
+    if kind is None and (head.startswith(_NAMED_BY_TEXT) or _is_text(head)):
         return
     cure = (
         "If it is raw binary, as from MITgcm, set grid = [west, east, south, north, nx, ny]."
@@ -194,7 +199,15 @@ def _unknown(head: bytes, where: str) -> None:
 
 def _from_dataset(data: Any, request: Request) -> SourceGrid | SourceLine:
     with reading(request.where, "NetCDF"), netcdf.released(data):
-        return netcdf.from_dataset(data if request.grid is None else on_grid(data, request), request)
+        try:
+            return netcdf.from_dataset(data if request.grid is None else on_grid(data, request), request)
+        except InputError:
+            raise
+        except (ValueError, LookupError, TypeError) as error:
+            raise InputError(
+                f"{request.where} is laid out in a way that is not understood ({str(error)[:120]}). "
+                "Save the variable alone, with its longitudes and latitudes."
+            ) from None
 
 
 def read_source(source: Any, request: Request) -> SourceGrid | SourceLine:
@@ -215,7 +228,7 @@ def read_source(source: Any, request: Request) -> SourceGrid | SourceLine:
     if head.startswith(netcdf.MARKS):
         return _from_dataset(netcdf.open_netcdf(path, head, where), _with_sea(request))
     if request.grid is not None:
-        if head.startswith(_TIFF_MARKS) or re.fullmatch(rb"[\t-\r -~]*", head):
+        if head.startswith(_TIFF_MARKS) or _is_text(head):
             raise InputError(f"{where} is not NetCDF or raw binary, so grid does not apply. Leave it out.")
         return _from_dataset(from_binary(path, request), replace(request, grid=None))
     if head.startswith(_TIFF_MARKS):

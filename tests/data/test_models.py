@@ -127,7 +127,6 @@ def test_the_64_bit_data_format(tmp_path):
 @pytest.mark.parametrize(
     ("name", "land", "sea", "attrs"),
     [
-        ("mask", 0, 1, {}),
         ("mask", 0, 1, {"long_name": "land mask", "standard_name": "area_type"}),
         ("landmask", 1, 0, {}),
         ("LSM", 1, 0, {"standard_name": "land_binary_mask"}),
@@ -161,6 +160,9 @@ def test_a_mask_in_doubt_is_settled_by_the_variable_option():
         open_bathymetry(data)
     check(data, land=True, variable="depth where mask = 0")
     check(data, variable="depth everywhere")
+    check(model(lon=LON, lat=LAT, depth=NOMINAL, mask=1 * ~ISLAND), land=True)
+    patch = model(lon=LON, lat=LAT, dye=1.0 * ISLAND, mask=1 * ISLAND)
+    assert read_map(patch, None, "initial", "")({"lon": [-32, -28], "lat": -21}).tolist() == [1, 0]
     with pytest.raises(InputError, match='no "wet"'):
         open_bathymetry(data, variable="depth where wet = 1")
 
@@ -220,6 +222,10 @@ def test_a_gap_across_a_coast_is_a_hole_at_sea(land):
     assert open_bathymetry((lon, lat, narrow), positive="up").depth_at(21.6, -33) == pytest.approx(
         3200, abs=50
     )
+
+
+def test_degrees_west_and_south():
+    check(model(lon=(-LON, {"units": "degrees_west"}), lat=(-LAT, {"units": "degrees_S"}), depth=DEPTH))
 
 
 def test_old_gmt_keeps_its_unit_on_the_range():
@@ -336,7 +342,7 @@ def test_mitgcm_binaries(tmp_path, kind):
         (b"MATLAB 5.0 MAT-file", "the MATLAB format"),
         (b"<?xml version='1.0'?>", "the XML or HTML format"),
         (np.random.default_rng(0).bytes(5000), "an unknown format"),
-        (np.full(500, -4000, ">f4").tobytes(), "an unknown format"),
+        (np.full(500, 4000, ">f4").tobytes(), "an unknown format"),
         (np.arange(500, dtype="<i2").tobytes(), "an unknown format"),
         (bytes(5000) + DEPTH.tobytes(), "an unknown format"),
     ],
