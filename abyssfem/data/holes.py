@@ -63,7 +63,7 @@ def _fill(depth: np.ndarray, holes: np.ndarray) -> np.ndarray:
 def _at_sea(depth: np.ndarray, spacing: float, deep: float) -> np.ndarray:
     """Missing cells that cannot be land, even if they join it, as where a lost tile crosses a coast."""
     if not deep:  # Land has heights here, so it reaches little further than they do.
-        return fill_nearest(depth) > 50
+        return fill_nearest(depth) > 50 + 0.01 * spacing
 
     def after_deep(rows: np.ndarray) -> np.ndarray:
         last = np.maximum.accumulate(np.where(np.isnan(rows), 0, np.arange(rows.shape[1])), axis=1)
