@@ -18,6 +18,7 @@ _PLAIN = re.compile(r"z|h|ht|d|band_?(?:\d|data)|values?|data|__xarray.*")
 _ABOUT = {"err", "error", "errbed", "uncertainty", "std", "stdev", "deviation", "variance", "count", "flag"}
 _ABOUT |= {"mask", "wet", "sid", "tid"}
 _VARIANTS = {"min", "max", "minimum", "maximum", "raw", "hraw", "working"}
+_STAGGERED = {"u", "v", "psi"}
 _NOT_FLOOR = re.compile(
     r"\b(?:ssh|zos|zeta|sla|adt|mixed|mixing|mld|wave|tide|tidal|thickness|draft|geoid|firn|roughness|anomaly"
     r"|(?:sea|water|free) (?:surface|level)|boundary layer|thermocline|isotherm|snow)\b"
@@ -27,7 +28,7 @@ _WKT_KEYS = ("crs_wkt", "spatial_ref", "esri_pe_string")
 _PROJ_KEYS = ("proj4", "proj4_string", "proj4string", "proj4text", "proj4_params", "proj_params", "proj")
 _CODE_KEYS = ("epsg_code", "epsg", "crs", "projection")
 _EARTH_KEYS = {"earth_radius", "semi_major_axis", "reference_ellipsoid_name", "horizontal_datum_name"}
-_LEVEL_WORDS = DEPTH_WORDS | {"deptht", "depthu", "depthv", "depthw", "gdept", "lev", "zl", "zi"}
+_LEVEL_WORDS = DEPTH_WORDS | {"deptht", "depthu", "depthv", "depthw", "gdept"}
 
 
 def attributes(item: Any) -> dict[str, Any]:
@@ -84,7 +85,7 @@ def find_axes(data: Any, dims: Any, item: Any = None) -> dict[tuple[str, int], A
             name not in dims,
             name not in listed,
             not axis_named(str(name)),
-            bool({"u", "v", "c", "bnds"} & set(words(str(name)))),
+            bool({*_STAGGERED, "c", "bnds"} & set(words(str(name)))),
         ),
     )
     found: dict[tuple[str, int], Any] = {}
@@ -138,7 +139,12 @@ def find_variable(data: Any, request: Request) -> Any:
     """The variable asked for, or the only one that can be meant."""
     where, variable = request.where, request.variable
     numeric = [name for name, item in data.data_vars.items() if item.dtype.kind in "iuf" and item.size > 1]
-    listed = ", ".join(map(str, numeric[:30])) or "none"
+    if request.unit is None and not any(relief_score(data[name]) > 1 for name in numeric):
+        # xmitgcm and others keep the floor among the coordinates.
+        numeric += [name for name, item in data.coords.items() if item.ndim > 1 and relief_score(item) > 1]
+    if not numeric and variable not in data.variables:
+        raise InputError(f"{where} has no arrays of numbers. If they are in a group, save that group alone.")
+    listed = ", ".join(map(str, numeric[:30]))
     if variable is not None:
         names = [variable] if variable in data.variables else []
         names = names or [name for name in numeric if str(name).lower() == str(variable).lower()]
@@ -156,7 +162,7 @@ def find_variable(data: Any, request: Request) -> Any:
             return bool(placed), not said & _ABOUT, _converts(item, request.unit), not said & _VARIANTS
         flat = len(placed) == item.ndim if placed else item.ndim == 2
         relief = relief_score(item)
-        return flat and relief > 0, relief > 1, bool(placed), not said & _VARIANTS, relief
+        return flat and relief > 0, relief > 1, bool(placed), not said & (_VARIANTS | _STAGGERED), relief
 
     items = [data[name].squeeze(drop=True) for name in numeric]
     items = [item for item in items if not {"bnds", "bounds"} & set(words(str(item.name)))]
@@ -224,7 +230,7 @@ def _measured(axis: Any) -> tuple[str, Any] | None:
     named = set(words(f"{axis.name} {text(axis, 'long_name')} {text(axis, 'standard_name')}"))
     named |= {"z"} if re.fullmatch(r"(?:ref)?z(?:mid|[cfl]|_\w+)?", str(axis.name).lower()) else set()
     stated, sign = text(axis, "units"), text(axis, "positive").lower()
-    down = sign == "down" or (sign != "up" and named & _LEVEL_WORDS)
+    down = sign == "down" or (sign != "up" and (named & _LEVEL_WORDS or (stated and "lev" in named)))
     if not (unit := length_unit(stated or "m")) or not (
         sign or down or named & {"z", "height", "hab", "mab"}
     ):

@@ -46,7 +46,10 @@ class GriddedField:
         at = [*(places[name] for name in names), places[self.vertical] if self.vertical else 0.0]
         u, v, level = np.broadcast_arrays(*(np.asarray(a, float) for a in at))
         x, y = map(np.asarray, self.system.from_lonlat(u, v) if self.system.crs else (u, v))
-        x = grids.nearest_turn(x, self.x) if self.system.geographic else x
+        if self.system.geographic:
+            # A map that comes within a degree of a pole covers it.
+            reach = np.where(np.abs(self.y[[0, -1]]) > 89, self.y[[0, -1]], [-90, 90])
+            x, y = grids.nearest_turn(x, self.x), np.clip(y, *reach)
         if (outside := grids.beyond(self.x, x) | grids.beyond(self.y, y)).any():
             raise InputError(
                 f"{self.key}: it spans {self.x[0]:g} to {self.x[-1]:g} by {self.y[0]:g} to {self.y[-1]:g}, "

@@ -54,7 +54,7 @@ def _floats(path: Path, shape: Shape) -> np.ndarray:
 
 def _from_edges(grid: Any, shape: Shape | None) -> tuple[Any, Any, str]:
     parts = re.split(r"\s*,\s*", grid.strip("[] ")) if isinstance(grid, str) else grid
-    if not hasattr(parts, "__len__") or len(parts) not in ((4, 6) if shape else (6,)):
+    if not isinstance(parts, list | tuple | np.ndarray) or len(parts) not in ((4, 6) if shape else (6,)):
         raise InputError(f"grid = {grid!r} does not state a grid. {_FORMS}")
     west, east, south, north = edges = [coordinate(part, "grid") for part in parts[:4]]
     ny, nx = shape if shape and len(parts) == 4 else (count(parts[5], "grid"), count(parts[4], "grid"))

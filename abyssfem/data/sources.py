@@ -221,7 +221,7 @@ def read_source(source: Any, request: Request) -> SourceGrid | SourceLine:
         return _from_arrays(source, crs, key)
     if not isinstance(source, str | os.PathLike):
         raise InputError(
-            f"{key} cannot be a {type(source).__name__}{' with grid' * bool(request.grid)}. {_FORMS}"
+            f"{key} cannot be a {type(source).__name__}{' with grid' * (request.grid is not None)}. {_FORMS}"
         )
     path, where = Path(source), f"{key}: {source}"
     head, request = peek(path, key, 4096), replace(request, where=where)

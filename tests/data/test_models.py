@@ -150,7 +150,7 @@ def test_land_masks(name, land, sea, attrs):
 
 
 def test_a_mask_with_levels():
-    data = model(XC=(LON, EAST), YC=(LAT, NORTH), Depth=(NOMINAL, METRES))
+    data = model(XC=(LON, EAST), YC=(LAT, NORTH), Depth=(NOMINAL, METRES)).set_coords("Depth")
     check(data.assign(HFacC=(("Z", "y", "x"), [1.0 * ~ISLAND, 0.2 * (LON > -28)])), land=True)
 
 
