@@ -114,6 +114,8 @@ class Case:
 
     def _from_files(self, make: Callable[..., Any], table: Mapping[str, Any], where: str) -> Any:
         table = checked(table, where, keys_of(make), _HOMES)
+        if isinstance(table.get("grid"), str) and self._path(table["grid"]).exists():
+            table["grid"] = self._path(table["grid"])
         return make(
             **table | {key: self._path(expect(table[key], str, key)) for key in _FILES if key in table}
         )

@@ -22,6 +22,7 @@ _READING = {
     "units": "of the depths, such as ft",
     "crs": "of the horizontal coordinates, such as EPSG:32724 or km",
     "missing": "land, if every missing value is land",
+    "grid": "of values with no coordinates: W,E,S,N (then NX,NY for raw binary), or a model's grid file",
 }
 _MESHING = {
     "resolution": "the side of a triangle, such as 50km",
@@ -172,7 +173,7 @@ def _info(args: argparse.Namespace) -> None:
 
     at: Any = args.at and [units.coordinate(part, "--at") for part in args.at]
     is_mesh = meshing.is_mesh(args.file)
-    for name in ("units", "crs", "missing") if is_mesh else ("scale", "coordinates"):
+    for name in ("units", "crs", "missing", "grid") if is_mesh else ("scale", "coordinates"):
         if getattr(args, name):
             cure = "Use --scale or --coordinates" if is_mesh else "Use --units or --crs"
             raise InputError(

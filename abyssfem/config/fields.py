@@ -24,12 +24,15 @@ class Gridded:
 
     The map is horizontal, or has a third axis of depth or of height above the floor.
     It is multiplied by `times`, a formula such as "exp(-height/200)", and `plus` is added.
+    `crs` and `grid` are as for bathymetry.
     """
 
     source: Any
     variable: str | None = None
     times: Any = 1.0
     plus: Any = 0.0
+    crs: Any = None
+    grid: Any = None
 
 
 class Field:
@@ -37,6 +40,7 @@ class Field:
 
     `key`, `uses`, `constant` and `text` are as in `Formula`. A function whose arguments have other names
     gets `positional`. A field that is not `signed` is refused where it is negative.
+    If it must be `positive`, the zeros of a map with nothing added to it are land.
     """
 
     def __init__(
@@ -47,6 +51,7 @@ class Field:
         variables: Sequence[str] = SPACE,
         positional: Sequence[str] | None = None,
         signed: bool = True,
+        positive: bool = False,
     ) -> None:
         def formula(value: Any, key: str, unit: str) -> Formula:
             return Formula(value, key=key, unit=unit, variables=variables, positional=positional)
@@ -58,9 +63,14 @@ class Field:
         if isinstance(value, Gridded):
             from abyssfem.data import read_map
 
-            self.map = read_map(value.source, value.variable, key, unit)
             self._times = formula(value.times, f"{key}.times", "")
             self._formula = formula(value.plus, f"{key}.plus", unit)
+            options = {
+                "positive": positive and self._formula.constant == 0,
+                "crs": value.crs,
+                "grid": value.grid,
+            }
+            self.map = read_map(value.source, value.variable, key, unit, **options)
             self.text = f"map × ({self._times.text}) + {self._formula.text}"
             self.uses, self.constant = self._formula.uses | self._times.uses | {"x", "y"}, None
             self.notes += self.map.notes

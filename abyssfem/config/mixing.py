@@ -63,7 +63,9 @@ class Coefficient:
         self.key = key
         self.turbulence = value if isinstance(value, Turbulence) else None
         self.closure: Any = value.function if isinstance(value, Closure) else self.turbulence
-        self.field = None if self.closure else Field(value, key, "m^2/s", positional=("x", "y", "z"))
+        self.field = (
+            None if self.closure else Field(value, key, "m^2/s", positional=("x", "y", "z"), positive=True)
+        )
         if self.field is not None:
             self.text = self.field.text
         else:

@@ -98,18 +98,25 @@ def _drop_sentinels(values: np.ndarray) -> None:
 
 
 def read_map(
-    source: Any, variable: str | None, key: str, unit: str, *, positive: bool = False, crs: Any = None
+    source: Any,
+    variable: str | None,
+    key: str,
+    unit: str,
+    *,
+    positive: bool = False,
+    crs: Any = None,
+    grid: Any = None,
 ) -> GriddedField:
     """A field from any source that `open_bathymetry` reads as a grid, in `unit`. Errors name `key`.
 
     If the field must be `positive`, its zeros are land, which is how many models write it.
     """
-    grid = read_source(source, Request(key, variable, crs, unit=unit, positive=positive))
-    meta, notes = grid.meta, grid.meta.notes
-    if not isinstance(grid, SourceGrid):
+    cells = read_source(source, Request(key, variable, crs, grid, unit, positive))
+    meta, notes = cells.meta, cells.meta.notes
+    if not isinstance(cells, SourceGrid):
         raise InputError(f"{meta.where} is not a map. Give values on longitude and latitude, or on x and y.")
-    grids.check_size(len(grid.x) * len(grid.y), meta.where)
-    levels, values = _in_order(meta, _whole(grid))
+    grids.check_size(len(cells.x) * len(cells.y), meta.where)
+    levels, values = _in_order(meta, _whole(cells))
     _drop_sentinels(values)
     zero = values == 0
     if not positive:
@@ -125,12 +132,12 @@ def read_map(
     if absent := np.isnan(values).sum():
         values = _filled(values)
         notes.append(f"{absent} missing value(s) of {key} take the nearest value in the map.")
-    x = grid.x.values
-    if grid.geographic:
+    x = cells.x.values
+    if cells.geographic:
         levels = levels if levels.ndim == 1 else grids.close_circle(x, levels)[1]
         x, values = grids.close_circle(x, values)
     stated = meta.text("units") or (meta.name.partition("(")[2].rstrip(") ") if meta.table else "")
     if not stated and unit:
         notes.append(f"The map of {key} gives no unit, and is taken to be in {unit}.")
     values *= to_si(f"1 {stated}", unit, f"the units of {key}'s map")
-    return GriddedField(key, x, grid.y.values, levels, values, grid.system, meta.vertical, notes)
+    return GriddedField(key, x, cells.y.values, levels, values, cells.system, meta.vertical, notes)

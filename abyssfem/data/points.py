@@ -58,8 +58,20 @@ def _cell_radii(places: np.ndarray, placed: np.ndarray) -> np.ndarray:
     return 0.55 * np.hypot(*np.nan_to_num(sides))[placed]
 
 
+def _on_globe(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+    """Points in space, on a sphere whose degrees are of unit length."""
+    lon, lat = np.radians(lon), np.radians(lat)
+    return np.degrees(np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1))
+
+
 def _interpolated(
-    x: np.ndarray, y: np.ndarray, values: np.ndarray, shrink: float, meta: Metadata, masked: bool, radii: Any
+    x: np.ndarray,
+    y: np.ndarray,
+    values: np.ndarray,
+    geographic: bool,
+    meta: Metadata,
+    masked: bool,
+    radii: Any,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Scattered values on a grid twice as fine as they are, with NaN far from any of them.
 
@@ -69,6 +81,7 @@ def _interpolated(
     from scipy.spatial import ConvexHull, Delaunay, KDTree
 
     west, east, south, north = x.min(), x.max(), y.min(), y.max()
+    shrink = float(np.cos(np.radians(y.mean()))) if geographic else 1.0
     width, height = (east - west) * shrink, north - south
     u, v = (x - west) * shrink, y - south
     _, group = np.unique(u + 1j * v, return_inverse=True)
@@ -91,7 +104,11 @@ def _interpolated(
     # Slivers along the hull join soundings that are far apart, so the nearest one does better there.
     corners = places[mesh.simplices]
     longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=-1).max(axis=1)
-    distance, index = KDTree(places).query(nodes)
+    ends = [places, nodes]
+    if geographic and max(north, -south) > 80:  # Meridians meet, so nearness is judged on the globe.
+        ends = [_on_globe(west + a[..., 0] / shrink, south + a[..., 1]) for a in ends]
+    distance, index = KDTree(ends[0]).query(ends[1])
+    distance = np.minimum(distance, np.linalg.norm(nodes - places[index], axis=-1))
     nearest, sliver = values[..., index], longest[mesh.find_simplex(nodes)] > 3 * reach
     grid = np.where(np.isnan(grid) | sliver | (masked & (nearest == 0)), nearest, grid)
     grid[..., distance > reach] = np.nan
@@ -169,6 +186,6 @@ def from_points(
         tiled = placed.ndim == 2 and not placed.all() and land_is_zero
         radii = _cell_radii(x * shrink + 1j * y, placed) if tiled else None
         xs, ys, grid = _interpolated(
-            x[known], y[known], values[..., known], shrink, meta, land_is_zero, radii
+            x[known], y[known], values[..., known], system.geographic, meta, land_is_zero, radii
         )
     return SourceGrid(xs, ys, lambda rows, columns: grid[..., rows, columns], meta, system)

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from abyssfem import units
@@ -41,12 +42,14 @@ class Domain(ABC):
             "smoothing": self._smoothing,
         }
 
-    def _open(self, bathymetry: Any, **reading: str | None) -> "Bathymetry | Transect":
+    def _open(self, bathymetry: Any, grid: Any, **reading: str | None) -> "Bathymetry | Transect":
         from abyssfem.data import open_bathymetry
 
-        data = open_bathymetry(bathymetry, **reading)
+        data = open_bathymetry(bathymetry, grid=grid, **reading)
         self._record["bathymetry"] = str(bathymetry) if isinstance(bathymetry, str | PathLike) else "arrays"
         self._record |= {key: value and str(value) for key, value in reading.items()}
+        if grid is not None:  # Older checkpoints have no such key.
+            self._record["grid"] = Path(grid).name if isinstance(grid, str | PathLike) else str(grid)
         return data
 
     def _origin_latitude(self) -> float | None:

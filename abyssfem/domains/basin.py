@@ -81,6 +81,7 @@ class Basin(Domain):
         units: str | None = None,
         crs: str | None = None,
         missing: str | None = None,
+        grid: Any = None,
         resolution: Quantity | None = None,
         layers: int | None = None,
         min_depth: Quantity | None = None,
@@ -90,13 +91,14 @@ class Basin(Domain):
         """The water of a grid within `region` (west, east, south, north), by default all of it.
 
         `bathymetry` is a path, an xarray object or arrays. `variable`, `positive` ("up" or "down"),
-        `units`, `crs` and `missing` ("land") settle what the data leave in doubt.
+        `units`, `crs` and `missing` ("land") settle what the data leave in doubt. `grid` places values
+        that have no coordinates: (west, east, south, north), or the path of a model's grid file.
         """
         self = cls.__new__(cls)
         self._set_options(resolution, layers, min_depth, smoothing)
         self._set_coast(coast)
         chart = self._chart(
-            bathymetry, variable=variable, positive=positive, units=units, crs=crs, missing=missing
+            bathymetry, variable=variable, positive=positive, units=units, crs=crs, missing=missing, grid=grid
         )
         box = chart.extent if region is None else degrees(region, "region", "[-40, -12, -32, -5]", 4)
         self._record["region"] = [float(side) for side in box]
@@ -120,6 +122,7 @@ class Basin(Domain):
         units: str | None = None,
         crs: str | None = None,
         missing: str | None = None,
+        grid: Any = None,
         layers: int | None = None,
         min_depth: Quantity | None = None,
         smoothing: Quantity | None = None,
@@ -130,6 +133,10 @@ class Basin(Domain):
         Depths are the mesh's own, unless `depth` or `bathymetry` gives them. `scale` is the length
         of the mesh's unit, or (horizontal, vertical), and `coordinates` is "lonlat" or "metres".
         """
+        if bathymetry is None and grid is not None:
+            raise InputError(
+                "grid places the values of bathymetry, and a mesh has its own places. Remove it."
+            )
         if depth is not None and bathymetry is not None:
             raise InputError("depth and bathymetry both give the mesh its depths. Remove one.")
         if bathymetry is None and (units or crs or missing):
@@ -147,7 +154,9 @@ class Basin(Domain):
         source: dict[str, Any] = {"variable": variable, "positive": positive}
         self._record |= source | {"coordinates": coordinates, "boundaries": boundaries and dict(boundaries)}
         if bathymetry is not None:
-            source = {"chart": self._chart(bathymetry, **source, units=units, crs=crs, missing=missing)}
+            source = {
+                "chart": self._chart(bathymetry, **source, units=units, crs=crs, missing=missing, grid=grid)
+            }
         self._plan = meshing.read_plan(
             mesh,
             scale=scale,
@@ -175,7 +184,7 @@ class Basin(Domain):
         self._record["depth"] = formula.text
         return lambda x, y: formula(x=x, y=y, r=np.hypot(x, y))
 
-    def _chart(self, source: Any, **options: str | None) -> Any:
+    def _chart(self, source: Any, **options: Any) -> Any:
         from abyssfem.data import Bathymetry
 
         chart = self._open(source, **options)

@@ -190,6 +190,7 @@ class Section(_VerticalSection):
         units: str | None = None,
         crs: str | None = None,
         missing: str | None = None,
+        grid: Any = None,
         resolution: Quantity | None = None,
         layers: int | None = None,
         min_depth: Quantity | None = None,
@@ -198,7 +199,8 @@ class Section(_VerticalSection):
         """A section from a distance-depth table, or across a grid from `start` to `end` (lon, lat).
 
         `bathymetry` is a path, an xarray object or arrays. `variable`, `positive` ("up" or "down"),
-        `units`, `crs` and `missing` ("land") settle what the data leave in doubt.
+        `units`, `crs` and `missing` ("land") settle what the data leave in doubt. `grid` places values
+        that have no coordinates: (west, east, south, north), or the path of a model's grid file.
         Land at either end is cut off.
         """
         from abyssfem.data import Bathymetry
@@ -207,7 +209,7 @@ class Section(_VerticalSection):
         self._set_options(resolution, layers, min_depth, smoothing)
         self._set_ends(periodic, open_ends)
         data = self._open(
-            bathymetry, variable=variable, positive=positive, units=units, crs=crs, missing=missing
+            bathymetry, variable=variable, positive=positive, units=units, crs=crs, missing=missing, grid=grid
         )
         if isinstance(data, Bathymetry):
             if start is None or end is None:
@@ -297,6 +299,7 @@ class Axisymmetric(_VerticalSection):
         units: str | None = None,
         crs: str | None = None,
         missing: str | None = None,
+        grid: Any = None,
         resolution: Quantity | None = None,
         layers: int | None = None,
         min_depth: Quantity | None = None,
@@ -309,7 +312,7 @@ class Axisymmetric(_VerticalSection):
         self = cls.__new__(cls)
         self._set_options(resolution, layers, min_depth, smoothing)
         data = self._open(
-            bathymetry, variable=variable, positive=positive, units=units, crs=crs, missing=missing
+            bathymetry, variable=variable, positive=positive, units=units, crs=crs, missing=missing, grid=grid
         )
         if isinstance(data, Bathymetry):
             if centre is None or radius is None:
@@ -319,10 +322,7 @@ class Axisymmetric(_VerticalSection):
                 positive_quantity(radius, "m", "radius"),
             )
             self._record |= {"centre": point, "radius": reach}
-            geographic, data = data.geographic, data.radial(point, reach)
-            if geographic:
-                # One f holds all round a ring: that of the centre.
-                data = replace(data, lon=0 * data.distance + point[0], lat=0 * data.distance + point[1])
+            data = data.radial(point, reach)
         elif centre is not None or radius is not None:
             raise InputError("centre and radius apply to a grid, but bathymetry is a table. Remove them.")
         if data.distance[0] < 0:

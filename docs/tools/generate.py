@@ -27,6 +27,7 @@ SHARED = {
     "units": "The unit of the file's depths.",
     "crs": "The file's horizontal coordinates.",
     "missing": '"land" if every missing value is land.',
+    "grid": "Where values with no coordinates lie: [west, east, south, north], or a model's grid file.",
     "scale": "The length of the mesh's unit, or [horizontal, vertical].",
     "coordinates": '"lonlat" or "metres", for the mesh\'s x and y.',
     "boundaries": "The mesh's own names or numbers for the boundaries.",
