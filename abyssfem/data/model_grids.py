@@ -40,9 +40,11 @@ def _floats(path: Path, shape: Shape) -> np.ndarray:
     big, little = (np.memmap(path, f"{order}f{size}", "r", shape=shape) for order in "><")
 
     def sensible(values: np.ndarray) -> float:
+        part = values[:: -(-shape[0] // 200)]
+        # Compiled libraries may make the processor take the tiniest floats for zero, so the bits are tested.
+        zero = part.view(part.dtype.str.replace("f", "u")) << 1 == 0
         with np.errstate(invalid="ignore"):
-            part = np.abs(values[:: -(-shape[0] // 200)].astype(float))
-            return float(np.mean((part == 0) | ((part > 1e-12) & (part < 1e8))))
+            return float(np.mean(zero | ((np.abs(part) > 1e-12) & (np.abs(part) < 1e8))))
 
     values = max(big, little, key=sensible)
     if sensible(values) < 0.3:
