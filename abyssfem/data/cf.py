@@ -10,7 +10,7 @@ from abyssfem.data.conventions import FLOOR_WORDS, HEIGHT_WORDS, RELIEF_WORDS, R
 from abyssfem.data.coordinates import axis_named
 from abyssfem.data.text import DEPTH_WORDS, length_unit, unit_in, words
 from abyssfem.errors import InputError
-from abyssfem.units import to_si
+from abyssfem.units import factor
 
 _RELIEF = DEPTH_WORDS | HEIGHT_WORDS | RELIEF_WORDS | FLOOR_WORDS | {"bed"}
 _PLAIN = re.compile(r"z|h|ht|d|band_?(?:\d|data)|values?|data|__xarray.*")
@@ -128,13 +128,6 @@ def relief_score(item: Any) -> int:
     return min(score, 1) if other or counts_levels(f"{name} {described}") else score
 
 
-def _converts(item: Any, unit: str) -> bool:
-    try:
-        return bool(text(item, "units")) and to_si(f"1 {text(item, 'units')}", unit, "") > 0
-    except InputError:
-        return False
-
-
 def find_variable(data: Any, request: Request) -> Any:
     """The variable asked for, or the only one that can be meant."""
     where, variable = request.where, request.variable
@@ -159,7 +152,8 @@ def find_variable(data: Any, request: Request) -> Any:
             axes[item.dims] = {dim for axis in pair for dim in axis.dims}
         placed, said = axes[item.dims], set(words(f"{item.name} {text(item, 'long_name')}"))
         if request.unit is not None:
-            return bool(placed), not said & _ABOUT, _converts(item, request.unit), not said & _VARIANTS
+            fits = bool(text(item, "units") and factor(text(item, "units"), request.unit))
+            return bool(placed), not said & _ABOUT, fits, not said & _VARIANTS
         flat = len(placed) == item.ndim if placed else item.ndim == 2
         relief = relief_score(item)
         return flat and relief > 0, relief > 1, bool(placed), not said & (_VARIANTS | _STAGGERED), relief

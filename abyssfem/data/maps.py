@@ -12,12 +12,10 @@ from abyssfem.data import grids
 from abyssfem.data.conventions import Metadata, Request
 from abyssfem.data.coordinates import CoordinateSystem
 from abyssfem.data.grids import SourceGrid, interpolate
+from abyssfem.data.masks import drop_undeclared
 from abyssfem.data.sources import read_source
 from abyssfem.errors import InputError
-from abyssfem.units import to_si
-
-# Undeclared fill values that could be depths, but stand far from the values of any other field.
-_SENTINELS = (-999, -999.9, -999.99, -99.9, -99.99, -99, 999, 999.9, 999.99)
+from abyssfem.units import factor
 
 
 @dataclass(eq=False)
@@ -76,25 +74,12 @@ def _filled(values: np.ndarray) -> np.ndarray:
     return values[known[np.abs(np.arange(len(values))[:, None] - known).argmin(axis=1)]]
 
 
-def _in_order(meta: Metadata, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The levels and their values, from the bottom up."""
-    if not meta.vertical:
-        return np.zeros(1), values
+def _levels(meta: Metadata) -> np.ndarray:
+    """The levels, from the bottom up."""
     if not isinstance(meta.levels, SourceGrid):
-        axis = grids.ascending(meta.levels, meta.where, gaps=True)
-        return axis.values, values[axis.index]
-    levels = _filled(_whole(meta.levels))
-    step = 1 if levels[0].mean() < levels[-1].mean() else -1
+        return grids.ascending(meta.levels, meta.where, gaps=True).values if meta.vertical else np.zeros(1)
     # Levels that were filled in below the floor must not rise above the true ones.
-    return np.minimum.accumulate(levels[::-step])[::-1], values[::step]
-
-
-def _drop_sentinels(values: np.ndarray) -> None:
-    for end in (np.nanmin(values, initial=0), np.nanmax(values, initial=0)):
-        if np.isclose(end, _SENTINELS, rtol=1e-6).any():
-            marked = values == end
-            if 0 < np.nanmax(np.abs(values[~marked]), initial=0) < abs(end) / 2:
-                values[marked] = np.nan
+    return np.minimum.accumulate(_filled(_whole(meta.levels))[::-1])[::-1]
 
 
 def read_map(
@@ -111,22 +96,13 @@ def read_map(
 
     If the field must be `positive`, its zeros are land, which is how many models write it.
     """
-    cells = read_source(source, Request(key, variable, crs, grid, unit, positive))
+    request = Request(key, variable, crs, grid, unit, positive)
+    cells = read_source(source, request)
     meta, notes = cells.meta, cells.meta.notes
     if not isinstance(cells, SourceGrid):
         raise InputError(f"{meta.where} is not a map. Give values on longitude and latitude, or on x and y.")
     grids.check_size(len(cells.x) * len(cells.y), meta.where)
-    levels, values = _in_order(meta, _whole(cells))
-    _drop_sentinels(values)
-    zero = values == 0
-    if not positive:
-        # No water is without mixing, so zeros under a column of diffusivities are its floor.
-        floor = np.logical_and.accumulate(zero | np.isnan(values)) & (values > 0).any(axis=0)
-        is_floor = unit == "m^2/s" and meta.vertical == "z" and (zero & floor).any()
-        zero &= is_floor & (floor | zero.all(axis=0))
-    if zero.any() and not zero.all():
-        values[zero] = np.nan
-        notes.append(f"{zero.sum()} zero(s) of {key} are taken as land, or as below the map's floor.")
+    levels, values = _levels(meta), drop_undeclared(_whole(cells), meta, request)
     if np.isnan(values).all():
         raise InputError(f"{meta.where} has only missing values. Check the variable.")
     if absent := np.isnan(values).sum():
@@ -139,5 +115,10 @@ def read_map(
     stated = meta.text("units") or (meta.name.partition("(")[2].rstrip(") ") if meta.table else "")
     if not stated and unit:
         notes.append(f"The map of {key} gives no unit, and is taken to be in {unit}.")
-    values *= to_si(f"1 {stated}", unit, f"the units of {key}'s map")
+    if (scale := factor(stated, unit)) is None:
+        raise InputError(
+            f'{meta.where}: the map\'s unit, "{stated}", does not convert to {unit or "a pure number"}. '
+            "Check variable, or mend its units attribute."
+        )
+    values *= scale
     return GriddedField(key, x, cells.y.values, levels, values, cells.system, meta.vertical, notes)

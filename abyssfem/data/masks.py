@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from abyssfem.data.cf import attributes, text, thinned
-from abyssfem.data.conventions import Request, as_floats
+from abyssfem.data.conventions import Metadata, Request, as_floats
 from abyssfem.data.text import words
 from abyssfem.errors import InputError
 
 # What NetCDF leaves in integer cells that were never written. Those of floats are too large to mistake.
 _DEFAULT_FILLS = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}
+# Undeclared fill values that could be depths, but stand far from the values of any other field.
+_SENTINELS = (-999, -999.9, -999.99, -99.9, -99.99, -99, 999, 999.9, 999.99)
 # These are zero on land, in ROMS, MOM, NEMO, MITgcm, POP and MPAS.
 _ZERO_ON_LAND = re.compile(
     r"mask_(?:rho|u|v|psi)|wet|(?:wet|ocean|sea)_?mask|tmask(?:util)?|mask(?:in)?c|hfacc|kmt|mbathy"
@@ -50,6 +52,24 @@ def valid(item: Any, values: np.ndarray) -> np.ndarray:
             packed = stored.kind == "f" or kind != "f"
             slack = 0.5 if packed and stored.kind != "f" else 1e-6 * np.abs(limit)
             values[sign * (((values - offset) / scale if packed else values) - limit) > slack] = np.nan
+    return values
+
+
+def drop_undeclared(values: np.ndarray, meta: Metadata, request: Request) -> np.ndarray:
+    """A map with NaN for fill values and for zeros that mark land. Any levels run from the bottom up."""
+    for end in (np.nanmin(values, initial=0), np.nanmax(values, initial=0)):
+        others = np.nanmax(np.abs(values[values != end]), initial=0)
+        if np.isclose(end, _SENTINELS, rtol=1e-6).any() and 0 < others < abs(end) / 2:
+            values[values == end] = np.nan
+    zero = values == 0
+    if not request.positive:
+        # No water is without mixing, so zeros under a column of diffusivities are its floor.
+        floor = np.logical_and.accumulate(zero | np.isnan(values)) & (values > 0).any(axis=0)
+        has_floor = request.unit == "m^2/s" and meta.vertical == "z" and (zero & floor).any()
+        zero &= has_floor & (floor | zero.all(axis=0))
+    if zero.any() and not zero.all():
+        values[zero] = np.nan
+        meta.notes.append(f"{zero.sum()} zero(s) in the map are taken as land, or as below its floor.")
     return values
 
 

@@ -228,9 +228,15 @@ def _unrotated(x: Any, y: Any, crs: Any, meta: Metadata) -> tuple[Any, Any]:
 
 
 def _on_axes(
-    data: Any, item: Any, axes: tuple[Any, Any], meta: Metadata, request: Request, mask: masks.LandMask | None
+    data: Any,
+    item: Any,
+    axes: tuple[Any, Any],
+    meta: Metadata,
+    request: Request,
+    mask: masks.LandMask | None,
+    order: Any,
 ) -> SourceGrid | SourceLine:
-    """`item` on its horizontal coordinates, with any other dimension first."""
+    """`item` on its horizontal coordinates, with any levels first, and in that `order`."""
     x, y = _blanked(*axes)
     x, y = (
         a.copy(data=-a.values)
@@ -254,21 +260,21 @@ def _on_axes(
         part = dict(zip(plan, window, strict=False))
         with reading(meta.where, "NetCDF"), released(data):
             values = masks.valid(item, _load(data, item.variable.isel(part)).transpose(*dims).values)
-            if request.positive and not gridded:  # before they are interpolated into the sea
-                values[values == 0] = np.nan
             if mask is None:
-                return values
+                return values[order]
             marks = _load(data, mask.variable.variable.isel(part))
             # A column is sea if any of its levels is.
             marks = marks.max([dim for dim in marks.dims if dim not in dims])
             land = mask.is_land(marks.set_dims(dict(zip(dims, values.shape, strict=True))).values, values)
-            return np.where(land, 0.0 if request.unit is None else np.nan, values)
+            return np.where(land, 0.0 if request.unit is None else np.nan, values)[order]
 
     if gridded:
         return SourceGrid(
             x.values, y.values, read, meta, choose_system(x.values, y.values, meta, unit, own, crs)
         )
     values = read().reshape(-1, x.size) if len(dims) > len(plan) else read().ravel()
+    if request.unit is not None:  # before they are interpolated into the sea
+        values = masks.drop_undeclared(values, meta, request)
     xs, ys, whole = x.values, y.transpose(*plan).values, len(dims) > 1 or mask is not None
     return points.from_points(
         xs, ys, values, meta, unit, own, crs, keep_missing=whole, land_is_zero=whole and request.unit is None
@@ -324,13 +330,15 @@ def from_dataset(data: Any, request: Request) -> SourceGrid | SourceLine:
         )
     if mask := masks.find_mask(data, item, plan, request):
         notes.append(mask.note)
-    if extra:
-        meta.vertical, levels = cf.find_levels(data, item, extra[0], where)
-        meta.levels = levels.values
-        if levels.ndim > 1:
-            levels = levels.drop_encoding()
-            levels.attrs = {"grid_mapping": cf.text(item, "grid_mapping")}
-            meta.levels = _on_axes(
-                data, levels, axes, replace(meta, notes=[]), replace(request, positive=False), mask
-            )
-    return _on_axes(data, item, axes, meta, request, mask)
+    if not extra:
+        return _on_axes(data, item, axes, meta, request, mask, slice(None))
+    meta.vertical, levels = cf.find_levels(data, item, extra[0], where)
+    upward = np.argsort(levels.mean([dim for dim in levels.dims if dim != extra[0]]).values)
+    if levels.ndim == 1:
+        meta.levels = levels.values[upward]
+    else:
+        levels = levels.drop_encoding()
+        levels.attrs = {"grid_mapping": cf.text(item, "grid_mapping")}
+        lengths = replace(request, unit="m", positive=False)
+        meta.levels = _on_axes(data, levels, axes, replace(meta, notes=[]), lengths, mask, upward)
+    return _on_axes(data, item, axes, meta, request, mask, upward)

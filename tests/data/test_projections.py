@@ -139,7 +139,7 @@ def test_a_floor_in_geotiff(tmp_path, projection):
     )
 
 
-@settings(seeded, max_examples=60)
+@seeded
 @given(st.data(), one_of(PROJECTIONS))
 def test_a_field_with_levels(folder, data, projection):
     (crs, *centre), draw = projection, data.draw
