@@ -7,7 +7,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from abyssfem.errors import InputError
+from abyssfem.errors import InputError, WriteError
+
+
+@contextmanager
+def naming(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Put `path` in the error of a failed write, which by itself names no file or a temporary one."""
+    try:
+        yield
+    except WriteError:
+        raise
+    except OSError as error:
+        raise WriteError(error.errno, error.strerror or str(error), os.fspath(path)) from error
 
 
 @contextmanager
@@ -25,11 +36,12 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     _remove_abandoned(target.parent, prefix)
     temporary = target.with_name(f"{prefix}{os.getpid()}{target.suffix}")
     try:
-        yield temporary
-        with suppress(OSError):  # there may be no old file, or no modes on this file system
-            shutil.copymode(target, temporary)
-        _sync(temporary)
-        os.replace(temporary, target)
+        with naming(path):
+            yield temporary
+            with suppress(OSError):  # there may be no old file, or no modes on this file system
+                shutil.copymode(target, temporary)
+            _sync(temporary)
+            os.replace(temporary, target)
     finally:
         with suppress(OSError):
             temporary.unlink()

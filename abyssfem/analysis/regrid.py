@@ -42,7 +42,7 @@ class Regridder:
 
 
 def vertical_section(basin: xr.Dataset, line: np.ndarray) -> xr.Dataset:
-    """A basin along a line, with NaN on land, and with its flow `along` and `across` the line."""
+    """A basin along a line, with NaN on land, and with its "flow along" and "flow across" the line."""
     # Twice: first to find the water, then to spend every sample between its two ends.
     for _ in range(2):
         points = np.linspace(line[0], line[1], _SAMPLES)
@@ -71,6 +71,7 @@ def vertical_section(basin: xr.Dataset, line: np.ndarray) -> xr.Dataset:
             sampled = np.where(wet, apply(stencil, values.values.T).T, np.nan)
             section[name] = ((*values.dims[:-1], "x"), sampled, values.attrs)
     u, v = section["u"], section["v"]
-    section["along"] = (u.dims, u.values * east + v.values * north, {"units": "m s-1"})
-    section["across"] = (u.dims, v.values * east - u.values * north, {"units": "m s-1"})
+    # No tracer's name has a space.
+    section["flow along"] = (u.dims, u.values * east + v.values * north, {"units": "m s-1"})
+    section["flow across"] = (u.dims, v.values * east - u.values * north, {"units": "m s-1"})
     return section

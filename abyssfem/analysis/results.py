@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from abyssfem import units
+from abyssfem.data.coordinates import CoordinateSystem
 from abyssfem.errors import InputError
 from abyssfem.output import CALENDAR, TIME_UNITS
 from abyssfem.output.records import read_output
@@ -58,10 +59,8 @@ def by_column(state: xr.Dataset, name: str) -> np.ndarray:
 
 
 def project(state: xr.Dataset, lon: Any, lat: Any) -> tuple[Any, Any]:
-    """Longitudes and latitudes as the x and y of a geographic basin."""
-    from pyproj import Transformer
-
-    return Transformer.from_crs("EPSG:4326", state.attrs["crs"], always_xy=True).transform(lon, lat)
+    """Longitudes and latitudes as the x and y of a geographic basin, which are metres in any CRS."""
+    return CoordinateSystem(False, state.attrs["crs"]).from_lonlat(lon, lat)
 
 
 def eastward(state: xr.Dataset) -> np.ndarray:

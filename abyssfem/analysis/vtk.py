@@ -69,6 +69,8 @@ def _mesh(state: xr.Dataset) -> meshio.Mesh:
             u, v, w = [*(data[part] for part in parts), zero][:3]
             # Stream tracers need the parts along the grid's axes, not those to the east and north.
             turned = (u + 1j * v) * east
+            while name in data:  # a tracer keeps its name
+                name += "_vector"
             data[name] = np.column_stack([turned.real, turned.imag, w])
     return meshio.Mesh(points, [_cells(state)], data)
 

@@ -4,6 +4,7 @@ import shutil
 import tomllib
 from pathlib import Path
 
+from abyssfem.atomic import replacing
 from abyssfem.errors import InputError
 
 _HERE = Path(__file__).parent
@@ -31,5 +32,6 @@ def write_example(name: str, folder: Path, overwrite: bool) -> list[Path]:
             )
     for source, target in zip(sources, targets, strict=True):
         if target.resolve() != source.resolve():
-            shutil.copyfile(source, target)
+            with replacing(target) as temporary:
+                shutil.copyfile(source, temporary)
     return targets

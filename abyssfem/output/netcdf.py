@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 import numpy as np
 
 from abyssfem.errors import InputError
-from abyssfem.output import CALENDAR, FORMAT_VERSION, TIME_UNITS
+from abyssfem.output import FORMAT_VERSION, time_attributes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -76,8 +76,9 @@ class Header:
 
     @property
     def outline(self) -> list[tuple[Any, ...]]:
-        """All about the global attributes but the values of their numbers."""
-        return [(k, v.dtype, v.tobytes() if v.dtype == "S1" else v.size) for k, v in self.attributes.items()]
+        """All about the attributes that can change, but the values of their numbers."""
+        items = [*self.attributes.items(), *self.variables["time"].attributes.items()]
+        return [(k, v.dtype, v.tobytes() if v.dtype == "S1" else v.size) for k, v in items]
 
     def encode(self) -> bytes:
         ids = {name: index for index, name in enumerate(self.dims)}
@@ -188,8 +189,9 @@ def _stored_type(values: Any) -> np.dtype:
     return same if same in _CODES else np.dtype({"b": "i1", "f": ">f8", "i": ">i4"}[values.dtype.kind])
 
 
-def encode_attributes(attributes: Mapping[Any, Any]) -> Attributes:
-    encoded = {}
+def encode_attributes(attributes: Mapping[Any, Any], old: Attributes | None = None) -> Attributes:
+    """`old`, with `attributes` added or changed. None removes one."""
+    encoded = {name: value for name, value in (old or {}).items() if attributes.get(name, 0) is not None}
     for name, value in attributes.items():
         if name in _RESERVED:
             raise ValueError(f'SciPy cannot read a file with an attribute "{name}". Rename it.')
@@ -214,11 +216,16 @@ def lay_out(dataset: "xr.Dataset") -> Header:
             auxiliary = [str(each) for each in dataset[name].coords if each not in dataset.dims]
             attrs.setdefault("coordinates", " ".join(auxiliary) or None)
         if name == "time":
-            attrs = {"standard_name": "time", **attrs, "units": TIME_UNITS, "calendar": CALENDAR}
+            attrs |= time_attributes(variable.values.max(initial=0))
             dtype = np.dtype(">f8")
         own = tuple(sorted(map(str, variable.dims), key=lambda dim: dim != "time"))
         shape = tuple(header.dims[dim] for dim in own)
         header.variables[str(name)] = Variable(own, shape, dtype, encode_attributes(attrs))
+    if header.record_size >= 2**31:
+        raise InputError(
+            f"output: each time would take {header.record_size / 2**30:.2f} GiB, and xarray cannot read a "
+            "NetCDF-3 record of 2 GiB. Use a coarser resolution, fewer layers or fewer tracers."
+        )
     offset = len(header.encode()) + SPARE
     for stored in sorted(header.variables.values(), key=lambda v: v.is_record):
         stored.begin, offset = offset, offset + stored.size

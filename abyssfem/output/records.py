@@ -9,17 +9,18 @@ from __future__ import annotations
 
 import os
 import shutil
-from collections.abc import Mapping
-from contextlib import suppress
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
-from abyssfem.atomic import replacing
+from abyssfem.atomic import naming, replacing
 from abyssfem.errors import InputError
-from abyssfem.output import FORMAT_VERSION, netcdf
+from abyssfem.output import FORMAT_VERSION, netcdf, time_attributes
 from abyssfem.output.netcdf import MAGIC, Header
 
 if TYPE_CHECKING:
@@ -70,9 +71,20 @@ class RecordFile:
         return set(self._header.variables)
 
     @property
+    def count(self) -> int:
+        return self._header.count
+
+    @property
     def times(self) -> np.ndarray:
         """The times of the finished records, in seconds."""
-        return self._times(range(self._header.count))
+        return self._times(range(self.count))
+
+    def checksum(self, index: int) -> int:
+        """Of one record, by which a checkpoint knows the output that it belongs to."""
+        header = self._header
+        with self.path.open("rb") as file:
+            file.seek(header.end - (header.count - index) * header.record_size)
+            return zlib.crc32(file.read(header.record_size))
 
     def _times(self, records: range) -> np.ndarray:
         begin, step = self._header.variables["time"].begin, self._header.record_size
@@ -82,24 +94,29 @@ class RecordFile:
 
     def append(self, dataset: xr.Dataset) -> None:
         """Add the record in `dataset` and update its float attributes. Static variables are ignored."""
-        header, times = self._header, dataset["time"].values
-        records = b"".join(header.records(dataset))
-        _check_times(np.append(self._times(range(header.count)[-1:]), times))
-        with self.path.open("r+b", buffering=0) as file:
+        times, records = dataset["time"].values, b"".join(self._header.records(dataset))
+        _check_times(np.append(self._times(range(self.count)[-1:]), times))
+        self._change({}, time_attributes(times.max()))
+        with self._opened() as file:
             try:
-                _write(file, header.end, records)
+                _write(file, self._header.end, records)
             except OSError:
                 with suppress(OSError):  # give the space back to a full disk
-                    file.truncate(header.end)
+                    file.truncate(self._header.end)
                 raise
-            self._set_count(file, header.count + times.size)
+            self._set_count(file, self.count + times.size)
         self.set_attributes({k: v for k, v in dataset.attrs.items() if isinstance(v, float | np.floating)})
+
+    @contextmanager
+    def _opened(self) -> Iterator[BinaryIO]:
+        with naming(self.path), self.path.open("r+b", buffering=0) as file:
+            yield file
 
     def truncate(self, n: int) -> None:
         """Keep only the first `n` records."""
-        if not 0 <= n <= self._header.count:
-            raise ValueError(f"Cannot keep {n} records of {self._header.count}.")
-        with self.path.open("r+b", buffering=0) as file:
+        if not 0 <= n <= self.count:
+            raise ValueError(f"Cannot keep {n} records of {self.count}.")
+        with self._opened() as file:
             self._set_count(file, int(n))
             file.truncate(self._header.end)
 
@@ -109,9 +126,13 @@ class RecordFile:
 
     def set_attributes(self, attributes: Mapping[str, Any]) -> None:
         """Add or change global attributes. None removes one."""
-        old, changes = self._header, netcdf.encode_attributes(attributes)
-        kept = {name: value for name, value in old.attributes.items() if attributes.get(name, 0) is not None}
-        new = replace(old, attributes=kept | changes)
+        self._change(attributes, {})
+
+    def _change(self, attributes: Mapping[str, Any], of_time: Mapping[str, Any]) -> None:
+        old, time = self._header, self._header.variables["time"]
+        time = replace(time, attributes=netcdf.encode_attributes(of_time, time.attributes))
+        changed_attributes = netcdf.encode_attributes(attributes, old.attributes)
+        new = replace(old, attributes=changed_attributes, variables=old.variables | {"time": time})
         before, after = (header.encode().ljust(old.data_start, b"\0") for header in (old, new))
         if before == after:
             return
@@ -120,12 +141,12 @@ class RecordFile:
             first, last = int(changed[0]), int(changed[-1])
             # Numbers that keep their places leave a sound header however the write is cut.
             if first // _PAGE == last // _PAGE or old.outline == new.outline:
-                with self.path.open("r+b", buffering=0) as file:
+                with self._opened() as file:
                     _write(file, first, after[first : last + 1])
                 self._header = new
                 return
         shift = len(new.encode()) + netcdf.SPARE - old.data_start
-        new.variables = {name: replace(v, begin=v.begin + shift) for name, v in old.variables.items()}
+        new.variables = {name: replace(v, begin=v.begin + shift) for name, v in new.variables.items()}
         with replacing(self.path) as temporary, self.path.open("rb") as source, temporary.open("wb") as copy:
             copy.write(new.encode().ljust(new.data_start, b"\0"))
             source.seek(old.data_start)

@@ -1,15 +1,17 @@
 """The output's variables, with their CF attributes, and the dataset that holds them."""
 
+import warnings
 from collections.abc import Mapping
+from itertools import count
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from abyssfem.domains.grid import Grid
-from abyssfem.output import CALENDAR, TIME_UNITS
+from abyssfem.output import TIME_UNITS, time_attributes
 
-# The units, meaning and CF standard name of each. In a geographic basin, x and y parts point east and north.
+# The units, meaning and CF standard name of each.
 VARIABLES: dict[str, tuple[str, ...]] = {
     "time": (TIME_UNITS, "time since the start of the run", "time"),
     "x": ("m", "distance along x, or radius"),
@@ -62,6 +64,13 @@ VARIABLES: dict[str, tuple[str, ...]] = {
     "dissipation_lateral": ("m4 s-3", "dissipation by lateral mixing and the stabilisation"),
     "through_work": ("m4 s-3", "kinetic energy gained from pressure and advection at the ends"),
 }
+# In a geographic basin, the parts of vectors "along x" and "along y" point east and north.
+COMPASS_NAMES = {
+    "u": "eastward_sea_water_velocity",
+    "v": "northward_sea_water_velocity",
+    "wind_x": "surface_downward_eastward_stress",
+    "wind_y": "surface_downward_northward_stress",
+}
 # Each scalar has these too, as b_content and so on.
 BUDGET = {
     "content": "volume integral of {} less its initial profile",
@@ -82,11 +91,16 @@ class Schema:
         self._kind, self._table = grid.kind, dict(VARIABLES)
         for name, units in scalars.items():
             self._table.setdefault(name, (units, f"tracer {name}"))
-            amount = f"{units} {_EXTENT[grid.kind]}".removeprefix("1 ")
+            amount = _EXTENT[grid.kind] if units == "1" else f"{units} {_EXTENT[grid.kind]}"
             for part, meaning in BUDGET.items():
                 self._table[f"{name}_{part}"] = ("1" if "error" in part else amount, meaning.format(name))
 
         columns = grid.columns
+        self._by_compass = self._kind == "basin" and columns.lonlat is not None
+        self._mapping = None
+        if columns.lonlat is not None:
+            # A tracer may have the usual name.
+            self._mapping = next(name for n in count() if (name := "crs" + "_" * n) not in scalars)
         coords = {"z": grid.height - columns.depth[:, None], "height": grid.height}
         if grid.kind != "column":
             coords["x"] = columns.x
@@ -103,6 +117,8 @@ class Schema:
             self._static.attrs["period"] = grid.period
         if grid.plan is not None:
             self._add_mesh(grid.plan)
+        if self._mapping:
+            self._static[self._mapping] = ((), np.int32(0), _grid_mapping(self._static.attrs.get("crs")))
 
     def _add_mesh(self, plan: Any) -> None:
         topology = {
@@ -132,17 +148,37 @@ class Schema:
         dims = ("node" if self._kind == "basin" else "x", "level")[: values.ndim]
         if self._kind == "column" and dims:
             values, dims = values[0], dims[1:]
-        if "node" in dims and name not in ("x", "y", "lon", "lat"):
+        if name in ("x", "y", "lon", "lat"):
+            return xr.Variable(dims, values, attrs)
+        if "node" in dims:
             attrs |= {"mesh": "mesh", "location": "node"}
+        if self._mapping and dims:
+            attrs["grid_mapping"] = self._mapping
+        for axis, way in ((" along x", "eastward"), (" along y", "northward")):
+            if self._by_compass and axis in attrs["long_name"]:
+                attrs["long_name"] = f"{way} {attrs['long_name'].replace(axis, '')}"
+                attrs |= {"standard_name": COMPASS_NAMES[name]} if name in COMPASS_NAMES else {}
         return xr.Variable(dims[::-1], values.T, attrs)
 
     def _variables(self, arrays: Mapping[str, Any]) -> dict[str, xr.Variable]:
         return {name: self._variable(name, values) for name, values in arrays.items()}
 
     def dataset(self, time: float, fields: Mapping[str, Any]) -> xr.Dataset:
-        clock = ("time", [time], self._variable("time", time).attrs | {"calendar": CALENDAR, "axis": "T"})
+        attrs = self._variable("time", time).attrs | time_attributes(time)
+        clock = ("time", [time], {name: value for name, value in attrs.items() if value})
         record = {name: v.set_dims(("time", *v.dims)).copy() for name, v in self._variables(fields).items()}
         return self._static.assign_coords(time=clock).assign(record)
+
+
+def _grid_mapping(crs: str | None) -> dict[str, Any]:
+    """CF's description of a basin's projection, in the metres of x and y, or of a section's degrees."""
+    from pyproj import CRS, Proj
+
+    system = CRS(crs or "EPSG:4326")
+    if system.is_projected and system.axis_info[0].unit_conversion_factor != 1:
+        system = Proj(system, preserve_units=False).crs
+    with warnings.catch_warnings(action="ignore"):  # of parameters that only crs_wkt can hold
+        return {"long_name": "coordinate reference system", **system.to_cf()}
 
 
 def join(records: list[xr.Dataset]) -> xr.Dataset:
@@ -150,4 +186,5 @@ def join(records: list[xr.Dataset]) -> xr.Dataset:
     whole = xr.concat(
         records, "time", data_vars="minimal", coords="minimal", compat="override", join="override"
     )
+    whole["time"].attrs = dict(records[-1]["time"].attrs)
     return whole.assign_attrs(records[-1].attrs)

@@ -11,14 +11,16 @@ from typing import Any
 
 import matplotlib
 import xarray as xr
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from PIL import Image
 
 from abyssfem.analysis.results import Result, load, moment
 from abyssfem.atomic import replacing
 from abyssfem.errors import InputError
+from abyssfem.output.variables import BUDGET
 from abyssfem.plots import basin, column, diagnostics, section
-from abyssfem.plots.style import STYLE, View
+from abyssfem.plots.style import AS_TYPED, STYLE, View
 from abyssfem.units import Quantity
 
 Drawing = Callable[[Figure, View], None]
@@ -42,6 +44,7 @@ def plot(
         path: Its suffix sets the format.
         kind: "overview" by default; "section", "budget", "transformation", "overturning",
             "transport" or "energy"; one of a basin's maps; or any variable or tracer.
+            A tracer with a figure's name comes first, and the figure is then "figure:NAME".
         time: The last by default.
         line: The ends ((x0, y0), (x1, y1)) of a section through a basin, as lon, lat in a geographic one.
         animate: Write every time to a GIF, with fixed limits. The last frame is returned.
@@ -49,10 +52,10 @@ def plot(
     if animate and time is not None:
         raise InputError("animate draws every time. Remove time or animate.")
     _check(path, animate)
-    result = _with_time(load(result))
+    result = _marked(_with_time(load(result)))
     if line is not None and result.attrs["kind"] != "basin" and kind != "transport":
         raise InputError("line cuts a section through a basin, and this result is not one. Remove line.")
-    draw = _drawing(result, kind or "overview", animate)
+    draw = _drawing(result, kind or "figure:overview", animate)
     shown = result if animate else result.sel(time=[moment(result, time)["time"].item()])
     view = View(result, shown, line)
     if path is None:
@@ -73,6 +76,15 @@ def _with_time(result: xr.Dataset) -> xr.Dataset:
     return varying.assign({name: result[name].variable for name in _STATIC if name in result})
 
 
+def _marked(result: xr.Dataset) -> xr.Dataset:
+    """A result whose tracers will be labelled as they were typed."""
+    result = result.copy()
+    for tracer in result.attrs.get("tracers", "").split():
+        for name in {tracer, *(f"{tracer}_{part}" for part in BUDGET)} & result.variables.keys():
+            result[name].attrs[AS_TYPED] = tracer
+    return result
+
+
 def _drawing(result: xr.Dataset, kind: str, animate: bool) -> Drawing:
     """What draws `kind`."""
     domain = result.attrs["kind"]
@@ -86,23 +98,27 @@ def _drawing(result: xr.Dataset, kind: str, animate: bool) -> Drawing:
         histories["energy"] = diagnostics.energy
     if domain == "basin":
         figures |= {name: partial(basin.one_map, name=name) for name in basin.MAPS}
-    named = [*figures, *histories]
+    tracers = result.attrs.get("tracers", "").split()
+    named = [f"figure:{name}" if name in tracers else name for name in figures | histories]
+    for table in (figures, histories):
+        table |= {f"figure:{name}": draw for name, draw in table.items()}
 
-    variables = [str(name) for name in result.data_vars if name not in ("mesh", "triangles", *named)]
+    hidden = ("mesh", "triangles", *named, result["b_anomaly"].attrs.get("grid_mapping"))
+    variables = [str(name) for name in result.data_vars if name not in hidden]
     for name in variables:
         if set(result[name].dims) <= {"time"}:
             histories[name] = partial(diagnostics.series, name=name)
         else:
             figures[name] = partial(home.variable, name=name)
 
-    if animate and kind in histories:
-        raise InputError(f"kind = {kind} already shows every time. Remove animate.")
     if kind not in figures | histories:
         raise InputError(
             f"kind = {kind}: this {domain} has no such figure. Give one of {', '.join(named)}; "
             f"or a variable: {', '.join(variables)}."
         )
-    return (figures | histories)[kind]
+    if animate and kind not in figures:
+        raise InputError(f"kind = {kind} already shows every time. Remove animate.")
+    return (histories | figures)[kind]
 
 
 def _check(path: str | os.PathLike[str] | None, animate: bool) -> None:
@@ -121,11 +137,13 @@ def _check(path: str | os.PathLike[str] | None, animate: bool) -> None:
         raise InputError(f"Cannot write {path}: {folder} is not writable. Give another folder.")
 
 
-def _drawn(draw: Drawing, view: View) -> Figure:
-    """A figure that pyplot does not know of, so that it needs no display and no closing."""
+def _drawn(draw: Drawing, view: View, figure: Figure | None = None) -> Figure:
+    """By default on a figure that pyplot does not know of, so that it needs no display and no closing."""
     with matplotlib.rc_context(STYLE):
-        figure = Figure(layout="constrained")
+        figure = figure or Figure(layout="constrained")
         draw(figure, view)
+    for axis in figure.findobj(Axis):
+        axis.label.set_parse_math(False)  # users' units are text, dollars and all
     return figure
 
 
@@ -153,8 +171,7 @@ def _show(draw: Drawing, view: View) -> Figure:
     # Outside the style, whose end would undo the settings that a backend makes as it starts.
     figure = plt.figure(layout="constrained")
     try:
-        with matplotlib.rc_context(STYLE):
-            draw(figure, view)
+        _drawn(draw, view, figure)
     except BaseException:
         plt.close(figure)
         raise

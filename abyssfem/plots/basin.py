@@ -31,7 +31,7 @@ def overview(figure: Figure, view: View) -> None:
         axes.label_outer()
     plan.line(panels[0])
     side = below.subplots()
-    _section(side, view, cut(view)["across"], _ACROSS)
+    _section(side, view, cut(view)["flow across"], _ACROSS)
     style.letter(*panels, side)
 
 
@@ -50,7 +50,7 @@ def one_map(figure: Figure, view: View, name: str) -> None:
 def flow(figure: Figure, view: View) -> None:
     style.frame(figure, 9, 8.6, view.title)
     panels = figure.subplots(3, 1, sharex=True)
-    titles = {"across": _ACROSS, "along": "Flow along the line, towards B", "w": "Upward flow"}
+    titles = {"flow across": _ACROSS, "flow along": "Flow along the line, towards B", "w": "Upward flow"}
     for axes, (name, title) in zip(panels, titles.items(), strict=True):
         _section(axes, view, cut(view)[name], title)
         axes.label_outer()

@@ -25,6 +25,7 @@ STYLE: Any = {
     "axes.formatter.useoffset": False,
     "lines.linewidth": 1.4,
     "legend.frameon": False,
+    "text.usetex": False,
     "contour.negative_linestyle": "solid",
 }
 LAND, INK, BLUE, RED = "#cfc8bb", "#222222", "#1f5fa8", "#c2402a"
@@ -49,12 +50,14 @@ _LOOKS = {
     "streamfunction": ("ψ", "curl"),
     "area": ("area", "matter"),
     "f": ("f", "matter"),
-    "across": ("velocity", "balance"),
-    "along": ("velocity", "balance"),
+    "flow across": ("velocity", "balance"),
+    "flow along": ("velocity", "balance"),
     **{name: (name, "balance") for name in "uvw"},
 }
 _POWERS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _RENAMED = {"1": "", "common_year": "years"}
+# The attribute that marks a tracer and its budget, whose names and units are the user's.
+AS_TYPED = "as_typed"
 
 
 class View:
@@ -122,12 +125,14 @@ class Scale:
 def scale(values: xr.DataArray, *, robust: bool = True) -> Scale:
     """Limits that a few extreme values do not set, and a power of ten that keeps the numbers short."""
     name, units = str(values.name), values.attrs.get("units", "1")
-    is_tracer = values.attrs.get("long_name", "").startswith("tracer ")
-    plain = (name, "matter") if is_tracer else ("", "balance")
-    symbol, colours = _LOOKS.get(name, plain)
+    is_tracer = values.attrs.get(AS_TYPED) == name
+    symbol, colours = (name, "matter") if is_tracer else _LOOKS.get(name, ("", "balance"))
     finite = values.values[np.isfinite(values.values)].astype(float)
     finite = finite if finite.size else np.zeros(1)
-    factor, units = (1e6, "Sv") if units == "m3 s-1" else (1.0, _RENAMED.get(units, units))
+    factor, units = 1.0, _RENAMED.get(units, units)
+    if AS_TYPED not in values.attrs:
+        factor, units = (1e6, "Sv") if units == "m3 s-1" else (1.0, units)
+        units = re.sub(r"(?<=[a-zA-Z])-?\d+\b", lambda match: match[0].translate(_POWERS), units)
     least, most = finite.min(), finite.max()
     # A tracer's peak, or the deepest point, is what one looks for.
     trim = 0.5 if robust and not is_tracer and name not in ("depth", "b", "streamfunction", "psi") else 0
@@ -142,7 +147,6 @@ def scale(values: xr.DataArray, *, robust: bool = True) -> Scale:
     power = int(np.floor(np.log10(max(abs(low), abs(high)) / factor)))
     power = 0 if -1 <= power <= 3 else power
     factor *= 10.0**power
-    units = re.sub(r"(?<=[a-zA-Z])-?\d+\b", lambda match: match[0].translate(_POWERS), units)
     units = f"{f'10{str(power).translate(_POWERS)}' if power else ''} {units}".strip()
     label = f"{symbol} ({units})" if symbol and units else symbol or units
     extend = ("neither", "min", "max", "both")[int(least < low) + 2 * int(most > high)]
@@ -156,7 +160,8 @@ def scale(values: xr.DataArray, *, robust: bool = True) -> Scale:
 
 def heading(values: xr.DataArray) -> str:
     text = values.attrs.get("long_name") or VARIABLES.get(str(values.name), ("", str(values.name)))[1]
-    return text[0].upper() + text[1:]
+    # "co2 gained…" starts with a name.
+    return text if str(values.name).endswith("_input") else text[0].upper() + text[1:]
 
 
 def colour_bar(axes: Axes, filled: Any, look: Scale, width: float = 0.018) -> None:

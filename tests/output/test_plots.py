@@ -117,8 +117,8 @@ def test_a_spike_does_not_set_the_colours_but_a_dye_keeps_its_peak(ridge):
     look = style.scale(v)
     assert look.high * look.factor < 1.01 * abs(ridge.v[-1]).max()
     assert (look.low, look.extend) == (-look.high, "both")
-    look = style.scale(ridge.dye)
-    assert look.high * look.factor == pytest.approx(ridge.dye.max().item())
+    contours = filled(ab.plot(ridge, kind="dye").axes[0])
+    assert contours.levels[-1] >= contours.zmax > 0
 
 
 def test_the_streamfunction_is_in_sverdrups(basin):
@@ -134,9 +134,9 @@ def test_a_section_is_trimmed_to_the_water_and_broken_by_land(basin):
     assert section.x[-1] == pytest.approx(1e6, rel=0.04)
     wet = np.isfinite(section.z[0].values)
     assert wet[0] and wet[-1] and not wet[len(wet) // 2]
-    assert section.across.values[..., wet] == pytest.approx(1)
+    assert section["flow across"].values[..., wet] == pytest.approx(1)
     back = cut(View(northward, northward, ((4e5, 3e5), (4e5, -3e5))))
-    assert back.along.values == pytest.approx(-1)
+    assert back["flow along"].values == pytest.approx(-1)
 
 
 def test_a_map_across_the_date_line_is_in_one_piece(basin):

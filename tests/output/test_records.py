@@ -54,6 +54,7 @@ def test_round_trip(path):
         "standard_name": "time",
         "units": "seconds since 0001-01-01",
         "calendar": "365_day",
+        "axis": "T",
     }
     xr.testing.assert_identical(read_output(path), expected)
     assert list(file.times) == [0, 1, 2, 3]
@@ -183,3 +184,10 @@ def test_copy_saved_as_netcdf4_can_be_read_but_not_extended(path):
 def test_attribute_that_would_break_readers_is_refused(path):
     with pytest.raises(ValueError, match="Rename"):
         RecordFile.open(path).set_attributes({"mode": "effective"})
+
+
+def test_a_record_that_xarray_could_not_read_is_refused(tmp_path):
+    half = ("time", "node"), np.broadcast_to(0.0, (1, 2**27))
+    with pytest.raises(InputError, match=r"2\.00 GiB.*coarser"):
+        RecordFile.create(tmp_path / "out.nc", xr.Dataset({"u": half, "v": half}, {"time": [0.0]}))
+    assert not list(tmp_path.iterdir())
