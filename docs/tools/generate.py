@@ -9,7 +9,7 @@ import abyssfem as ab
 from abyssfem import case
 from abyssfem.config import formula
 from abyssfem.examples import summaries
-from abyssfem.output.variables import BUDGET, VARIABLES
+from abyssfem.output.variables import BUDGET, COMPASS_NAMES, VARIABLES
 
 DOCS = Path(__file__).resolve().parents[1]
 
@@ -269,7 +269,15 @@ def output():
     )
     yield (
         "Times are seconds in a calendar of 365-day years. xarray turns them into dates from year 1, "
-        "unless it is opened with `decode_times=False`."
+        "unless it is opened with `decode_times=False`. It has no dates beyond about 285,000 years, so a "
+        'longer run labels the same numbers as plain seconds, with `units = "s"`. Such a file opens, '
+        "but its time is not CF's."
+    )
+    yield "## On the globe"
+    yield (
+        "If the domain has longitudes, each field's `grid_mapping` names the variable `crs`. In a basin that "
+        "describes the projection of `x` and `y`, which are always in metres. Vectors there have these "
+        f"standard names in place of those below: {', '.join(f'`{n}`' for n in COMPASS_NAMES.values())}."
     )
     yield "## Variables"
     yield "A file holds those that apply to its case, and one more for each tracer."
