@@ -9,13 +9,16 @@ import sys
 import time
 import traceback
 from collections.abc import Sequence
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any, NoReturn
 
 from abyssfem._version import __version__
+from abyssfem.atomic import naming
 from abyssfem.errors import InputError, Interrupted, SolveError
 from abyssfem.ranks import is_first_rank
 
+_STDOUT = "standard output"
 _READING = {
     "variable": "the variable, column or band to read",
     "positive": "down if the file holds depths, up if elevations",
@@ -111,7 +114,7 @@ def _parser() -> argparse.ArgumentParser:
 def _run(args: argparse.Namespace) -> None:
     """Run a case."""
     from abyssfem.case import Case
-    from abyssfem.run.resuming import check_output
+    from abyssfem.run.resuming import claimed
     from abyssfem.units import format_time
 
     case = Case(args.file)
@@ -120,15 +123,9 @@ def _run(args: argparse.Namespace) -> None:
         raise InputError(
             f"{output} is an input of this case, so it cannot be the output. Name another with -o."
         )
-    if is_first_rank():
-        check_output(output, args.overwrite, args.resume)
-    model = case.model()
-    try:
-        model._run(case.schedule, output, args.overwrite, args.resume, case.frozen, None, not args.quiet)
-    except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
-            raise
-        raise OSError(f"Cannot write {output}: {error.strerror}. Make room, then use --resume.") from None
+    with claimed(output, args.overwrite, args.resume):
+        model = case.model()
+        model._run(case.schedule, output, args.resume, case.frozen, None, not args.quiet)
     if is_first_rank() and not args.quiet:
         reached, took = format_time(model.time), model._simulation.solve_seconds
         print(f"Wrote {output}, up to t = {reached}. Stepping took {took:.1f} s.", file=sys.stderr)
@@ -255,23 +252,55 @@ def _new(path: Path, overwrite: bool) -> Path:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit with 2 for bad input, 1 for a run that fails, and 128 plus its number after a signal."""
     os.environ.setdefault("OMP_NUM_THREADS", "1")
+    args = None
     try:
         args = _parser().parse_args(arguments)
-        return args.action(args) or 0
+        with redirect_stdout(_Named(sys.stdout)) as printed:
+            status = args.action(args) or 0
+            printed.flush()
+        return status
     except InputError as error:
         return _fail(str(error), 2)
     except SolveError as error:
-        return _fail(f"{error} The output holds the run up to then.", 1)
+        return _fail(f"{error}{'' if error.result is None else ' The output holds the run up to then.'}", 1)
     except Interrupted as error:
-        return _fail(f"{error} Carry on with --resume.", 128 + error.number)
+        return _fail(f"{error} The output ends with that state. Carry on with --resume.", 128 + error.number)
     except KeyboardInterrupt:
         return _fail("Interrupted.", 130)
-    except BrokenPipeError:
-        return 141
-    except (OSError, ImportError, MemoryError) as error:
-        return _fail(str(error) or "Out of memory. Use a coarser mesh.", 1)
+    except OSError as error:
+        return _system_error(error, args is not None and args.action is _run)
+    except MemoryError as error:
+        return _fail(f"Out of memory. Use a coarser mesh, or more memory. {error}".strip(), 1)
+    except ImportError as error:
+        return _fail(str(error), 1)
     except Exception:
         return _fail(f"an error that should not happen:\n{traceback.format_exc()}", 1)
+
+
+class _Named:
+    """Standard output, whose errors say that they are its own."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        member = getattr(self._stream, name)
+        return naming(_STDOUT)(member) if name in ("write", "flush") else member
+
+
+def _system_error(error: OSError, running: bool) -> int:
+    if error.filename == _STDOUT:
+        # Python would try the rest again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    if error.errno == errno.EPIPE:
+        return 141
+    if error.errno == errno.ENAMETOOLONG:
+        return _fail(f"The name {error.filename!s:.80}… is too long for a file. Give a shorter one.", 2)
+    if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return _fail(str(error), 1)
+    file = error.filename or "a temporary file or the cache of compiled equations"
+    cure = "use --resume" if running else "try again"
+    return _fail(f"Cannot write {file}: {error.strerror}. Make room, then {cure}.", 1)
 
 
 def _fail(message: str, status: int) -> int:

@@ -5,6 +5,7 @@ import os
 import sys
 import textwrap
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,7 +17,7 @@ from abyssfem.domains.base import Domain
 from abyssfem.errors import InputError
 from abyssfem.ranks import is_first_rank
 from abyssfem.run.configuration import Configuration
-from abyssfem.run.resuming import check_output, checkpoint_to_resume
+from abyssfem.run.resuming import checkpoint_to_resume, claimed
 from abyssfem.units import Quantity
 
 if TYPE_CHECKING:
@@ -142,15 +143,16 @@ class Model:
             callback: Called with the model after every step.
             progress: Print the notes and a progress bar.
         """
-        return self._run(
-            Schedule(duration, step, output_every), output, overwrite, resume, frozen, callback, progress
-        ).result()
+        schedule = Schedule(duration, step, output_every)
+        if not isinstance(output, str | os.PathLike | None):
+            raise InputError(f"output = {output!r} is not a path. Give the name of a file.")
+        with nullcontext() if output is None else claimed(Path(output), overwrite, resume):
+            return self._run(schedule, output, resume, frozen, callback, progress).result()
 
     def _run(
         self,
         schedule: Schedule,
         output: str | os.PathLike[str] | None,
-        overwrite: bool,
         resume: bool,
         frozen: bool,
         callback: Callable[["Model"], object] | None,
@@ -158,8 +160,6 @@ class Model:
     ) -> Any:
         if frozen and not self._configuration.settings.water.tracers:
             raise InputError("frozen moves only tracers, and there are none. Add a tracer, or remove frozen.")
-        if output is not None and is_first_rank():
-            check_output(Path(output), overwrite, resume)
         if output is None and resume:
             raise InputError("resume needs the output to carry on. Give output too.")
         saved = None

@@ -9,11 +9,12 @@ from abyssfem.errors import InputError
 from abyssfem.units import YEAR, Quantity, format_time
 
 _MOST_OUTPUTS, _MOST_STEPS = 100_000, 100_000_000
-_LONGEST = 1e6 * YEAR
+# A steady run is expected to take as long as the abyss does, and is given up after the longest.
+_EXPECTED, _LONGEST = 1e3 * YEAR, 1e6 * YEAR
 
 
 class Schedule:
-    """The arguments of `Model.run` that concern time. A `steady` run has the longest duration."""
+    """The arguments of `Model.run` that concern time. A `steady` run has the longest duration allowed."""
 
     def __init__(
         self, duration: Quantity, step: Quantity | None = None, output_every: Quantity | None = None
@@ -22,19 +23,24 @@ class Schedule:
         self.duration = _LONGEST if self.steady else units.positive(duration, "s", "duration")
         self.step = None if step is None else units.positive(step, "s", "step")
         self.every = None if output_every is None else units.positive(output_every, "s", "output_every")
-        if self.steady:
-            return
+        # For a steady run that reaches its end.
+        self.cure = "A tracer with a source needs a sink, and the flow may oscillate. Give a duration."
+        span = _EXPECTED if self.steady else self.duration
         for key, value, most in (
             ("output_every", self.every, _MOST_OUTPUTS),
             ("step", self.step, _MOST_STEPS),
         ):
-            if value and self.duration / value > most:
+            if value and span / value > most:
+                run = f"a steady run of {format_time(span)}" if self.steady else "the run"
                 raise InputError(
-                    f"{key} = {format_time(value)} fits {self.duration / value:.2g} times into the run, "
+                    f"{key} = {format_time(value)} fits {span / value:.2g} times into {run}, "
                     f"and the limit is {most:.0e}. A bare number is in seconds; "
                     'give a longer one, such as "30 days".'
                 )
-        if self.every is None:
+            if value and self.steady and value * most < self.duration:
+                self.duration = value * most
+                self.cure = f"That is {most:.0e} times {key}, which is the limit. Give a longer {key}."
+        if self.every is None and not self.steady:
             self.every = self.duration / 10
             if self.step:
                 self.every = self.step * math.ceil(self.every / self.step - 1e-9)

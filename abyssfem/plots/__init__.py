@@ -63,8 +63,10 @@ def plot(
     if animate:
         return _save_frames((_drawn(draw, frame) for frame in view.frames()), Path(path))
     figure = _drawn(draw, view)
+    # In memory first, since a full disk would break Matplotlib's writers in ways of their own.
+    figure.savefig(drawing := BytesIO(), format=Path(path).suffix[1:].lower(), dpi=170)
     with replacing(path) as temporary:
-        figure.savefig(temporary, format=Path(path).suffix[1:].lower(), dpi=170)
+        temporary.write_bytes(drawing.getvalue())
     return figure
 
 

@@ -102,11 +102,19 @@ class Configuration:
         rest, maps = self.settings.at_rest(places), [field for field in self.settings.fields if field.map]
         return {
             **{key: digest(*(f.map(places) for f in maps if f.key == key)) for key in {f.key for f in maps}},
+            "initial": self._initial_digest(),
             "the depths or mesh": self._domain._source,
             "N2": digest(rest.N2),
             "diffusivity": digest(rest.kappa),
             "viscosity": digest(rest.nu),
         }
+
+    def _initial_digest(self) -> str:
+        if self.initial is None:
+            return "none"
+        names = ["x", "y", "z", "b_anomaly", *(scalar.name for scalar in self.settings.scalars)]
+        names += ["u", "v"] if self.settings.dynamics.inertia else []
+        return digest(*(self.initial[name].values for name in names if name in self.initial.variables))
 
 
 def _check_names(tracers: list[str]) -> None:

@@ -1,6 +1,7 @@
 """The time loop: steps, output, checkpoints, signals and the progress bar."""
 
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -39,43 +40,54 @@ def run(
     """Step from now to the end of `schedule`, which began at the archive's start."""
     stepper, start = simulation.stepper, archive.start
     longest = _look_ahead(simulation, start, schedule)
-    written, saved = stepper.time, perf_counter()
+    saved, first = perf_counter(), stepper.steps
     with _signals() as caught, _progress(progress and simulation.root, schedule) as show:
         try:
             for until in schedule.times(start):
                 while stepper.time < until - 1e-9 * abs(until):
                     if schedule.steady and stepper.time > start and _settled(simulation, start):
-                        if stepper.time > written:
-                            archive.record()
-                        return
+                        return archive.record()
                     if stepper.proposal is not None:
                         stepper.proposal = min(stepper.proposal, longest(stepper.time))
                     advance(simulation, until, schedule.step)
+                    if stepper.steps == first + 1:
+                        _report_unused(simulation)
                     show(stepper.time - start, stepper.times[0] - stepper.times[1])
                     if stepper.time == until:
                         archive.record()
-                        written, saved = until, perf_counter()
+                        saved = perf_counter()
                     if callback is not None:
                         callback()
                     overdue = perf_counter() - saved > _CHECKPOINT_SECONDS
                     number, overdue = map(
                         max, zip(*MPI.COMM_WORLD.allgather((max(caught), overdue)), strict=True)
                     )
-                    if number or overdue:
+                    if number:
+                        stopped = Interrupted(number, f"Stopped at t = {format_time(stepper.time)}.")
+                        stopped.result = archive.stop()
+                        raise stopped
+                    if overdue:
                         archive.checkpoint()
                         saved = perf_counter()
-                    if number:
-                        raise Interrupted(number, f"Stopped at t = {format_time(stepper.time)}.")
             if schedule.steady:
-                raise SolveError(
-                    f"There is no steady state after {format_time(schedule.duration)}. A tracer with a "
-                    "source needs a sink, and the flow may oscillate. Give a duration."
-                )
+                reached = format_time(schedule.duration)
+                raise SolveError(f"There is no steady state after {reached}. {schedule.cure}")
+            # A run may be resumed only to end where it was stopped.
+            archive.record()
         except SolveError as error:
-            if stepper.time > written:
-                archive.record()
+            archive.record()
             error.result = archive.result()
             raise
+
+
+def _report_unused(simulation: Simulation) -> None:
+    if (unused := simulation.unused_options()) and simulation.root:
+        print(
+            f"Warning: PETSc has not used the option{'s' * (len(unused) > 1)} {', '.join(unused)}. "
+            "Check the spelling, with no leading dash, and which solver this case has.",
+            file=sys.stderr,
+            flush=True,
+        )
 
 
 def _look_ahead(simulation: Simulation, start: float, schedule: Schedule) -> Callable[[float], float]:

@@ -12,6 +12,7 @@ from abyssfem.equations.coefficients import Scalar
 from abyssfem.errors import InputError
 from abyssfem.output import FORMAT_VERSION
 from abyssfem.output.variables import Schema
+from abyssfem.ranks import check_joined
 from abyssfem.run.configuration import Configuration
 from abyssfem.run.methods import choose
 from abyssfem.solvers.newton import Newton
@@ -25,6 +26,7 @@ class Simulation:
     """
 
     def __init__(self, configuration: Configuration, case_text: str | None) -> None:
+        check_joined(MPI.COMM_WORLD.size)
         self.configuration, self.case_text = configuration, case_text
         self.grid, self.settings = grid, settings = configuration.grid, configuration.settings
         self.root, self.solve_seconds = MPI.COMM_WORLD.rank == 0, 0.0
@@ -91,6 +93,12 @@ class Simulation:
         if tracers := settings.water.tracers:
             attrs["tracers"] = " ".join(tracer.name for tracer in tracers)
         return Schema(self.grid, self._sampler.static(), {c.name: c.units for c in settings.scalars}, attrs)
+
+    def unused_options(self) -> list[str]:
+        """Those of the user's `petsc` options that no solver has read so far, on any rank."""
+        solvers = [history.newton.system.solver for history in self.stepper.histories]
+        used = set().union(*MPI.COMM_WORLD.allgather(set().union(*(solver.used for solver in solvers))))
+        return [name for name in self.settings.stepping.petsc or {} if name not in used]
 
     def snapshot(self) -> xr.Dataset | None:
         """The present state, on the first rank."""

@@ -55,7 +55,13 @@ class History:
         for count in range(60):
             if not (linear and count):
                 system.linearise(x, _INSTANT)
-            change = -system.correction(residual())
+            try:
+                change = -system.correction(residual())
+            except LinearFailure:
+                raise SolveError(
+                    "The linear solve for the initial flow fails. Remove any petsc options, and check the "
+                    "sizes of f, N2, the mixing and the forcing."
+                ) from None
             for name in system.conditions.logarithms:
                 change[system.fields[name]] = change[system.fields[name]].clip(-0.5, 0.5)
             x += change

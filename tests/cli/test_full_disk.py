@@ -1,0 +1,53 @@
+"""Every command names the file that it could not write, and leaves no part of it."""
+
+import resource
+
+import pytest
+from cases import ROOT
+from cli.commands import SECTION, assert_same, call, finish, start, write
+
+RESULT = ROOT / "tests/fixtures/format1_section.nc"
+
+
+def limited(size):
+    """The kernel fails writes beyond `size`, as on a full disk."""
+    return lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "name"),
+    [
+        (["plot", RESULT, "--kind", "f", "-o", "a.pdf"], "a.pdf"),
+        (["vtk", RESULT, "-o", "a.pvd"], "0000.vtu"),
+        (["mesh", ROOT / "meshes/seamount.nc", "-o", "a.msh"], "a.msh"),
+        (["example", "brazil_basin"], "brazil_basin.nc"),
+    ],
+    ids=["plot", "vtk", "mesh", "example"],
+)
+def test_a_file_that_does_not_fit_is_named(arguments, name, tmp_path):
+    status, message = finish(start(*arguments, cwd=tmp_path, preexec_fn=limited(4000)))
+    assert status == 1
+    assert f"{name}: File too large. Make room" in message, message
+    assert not list(tmp_path.rglob(f"*{name}*"))
+
+
+@pytest.mark.parametrize("arguments", [["profile", RESULT, "--at", "0"], ["example"]], ids=["long", "short"])
+def test_a_full_standard_output_is_named(arguments, tmp_path):
+    with open(tmp_path / "printed", "w") as printed:
+        status, message = finish(start(*arguments, stdout=printed, preexec_fn=limited(100)))
+    assert status == 1
+    assert message == "abyssfem: Cannot write standard output: File too large. Make room, then try again.\n"
+
+
+def test_a_run_names_its_output_and_resumes(tmp_path, capsys):
+    command = ["run", write(tmp_path / "case.toml", SECTION), "--quiet", "-o"]
+    assert call(*command, whole := tmp_path / "whole.nc") == 0
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (whole.stat().st_size - 1, limits[1]))
+    try:
+        assert call(*command, output := tmp_path / "out.nc") == 1
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert "out.nc: File too large. Make room, then use --resume." in capsys.readouterr().err
+    assert call(*command, output, "--resume") == 0
+    assert_same(output, whole, 1e-10)
