@@ -38,6 +38,7 @@ for _key, _option in OPTIONS.items():
     if _option.table:
         TABLES[_option.table][_key] = (plain(_option.written), _option.default is REQUIRED)
 _HOMES = {key: name for name, keys in TABLES.items() for key in keys}
+_HUGE = "holds a whole number that is too large for TOML. Check it, or write it as in 1e20."
 _FILES = ("mesh", "bathymetry", "source")
 _NESTED = {key: OPTIONS[key].written for key in ("surface", "sponges")}
 
@@ -49,11 +50,16 @@ class Case:
         self.text, self._folder = read_text(path, "case"), Path(path).parent
         try:
             tables = _parse(self.text)
+            _check_limits(tables, str(path))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise InputError(
                 f"{path} is not valid TOML: {error}. "
                 'Put formulas and units in straight quotes, as in "3 years".'
             ) from None
+        except InputError:
+            raise
+        except ValueError:  # Python reads no integer of thousands of digits
+            raise InputError(f"{path} {_HUGE}") from None
         names = ("domain", *TABLES, "tracers", "petsc")
         keys: Keys = {name: (Any, name in ("domain", "physics", "time")) for name in names}
         self._tables = tables = checked(tables, "the case", keys, _HOMES)
@@ -163,6 +169,19 @@ def _parse(text: str) -> dict[str, Any]:
     except tomllib.TOMLDecodeError:
         # Word processors and web pages swap in these look-alikes.
         return tomllib.loads(text.translate(str.maketrans("“”„‘’−\xa0\u202f", '"""\'\'-  ')))
+
+
+def _check_limits(value: Any, key: str, depth: int = 0) -> None:
+    """Refuse what Python's parser lets through, but could not be printed or be the name of a file."""
+    if depth > 20:
+        raise InputError(f"{key} is nested too deeply. Remove some brackets.")
+    if isinstance(value, int) and abs(value) >= 2**63:
+        raise InputError(f"{key} {_HUGE}")
+    if isinstance(value, str) and "\0" in value:
+        raise InputError(f"{key} holds a null character. Remove it.")
+    if isinstance(value, dict | list):
+        for name, each in value.items() if isinstance(value, dict) else ((key, each) for each in value):
+            _check_limits(each, name, depth + 1)
 
 
 def domain_keys(kind: str) -> list[str]:

@@ -96,7 +96,7 @@ class Simulation:
 
     def unused_options(self) -> list[str]:
         """Those of the user's `petsc` options that no solver has read so far, on any rank."""
-        solvers = [history.newton.system.solver for history in self.stepper.histories]
+        solvers = [history.newton.system.linear for history in self.stepper.histories]
         used = set().union(*MPI.COMM_WORLD.allgather(set().union(*(solver.used for solver in solvers))))
         return [name for name in self.settings.stepping.petsc or {} if name not in used]
 

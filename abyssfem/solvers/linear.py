@@ -146,9 +146,8 @@ class LinearSolver:
 
     def _mumps_status(self) -> int:
         failed = [k.pc for k in self._parts if k.pc.getType() == "lu" and k.pc.getFailedReason()]
-        codes = [
-            pc.getFactorMatrix().getMumpsInfog(1) for pc in failed if pc.getFactorSolverType() == "mumps"
-        ]
+        factors = [pc.getFactorMatrix() for pc in failed if pc.getFactorSolverType() == "mumps"]
+        codes = [factor.getMumpsInfog(1) for factor in factors]
         return min(self._comm.allgather(min(codes, default=0)))
 
     def solve(self, right: np.ndarray) -> np.ndarray:

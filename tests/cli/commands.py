@@ -42,13 +42,14 @@ def refusal(capsys, *arguments):
     return message
 
 
-def start(*arguments, ranks=1, program=("-m", "abyssfem")):
+def start(*arguments, ranks=1, program=("-m", "abyssfem"), **options):
     # A child must not take the MPI variables of a test process that has started MPI for its own.
     env = {key: value for key, value in os.environ.items() if not key.startswith(("OMPI_", "PMIX_", "ORTE_"))}
     env |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
     launcher = ["mpiexec", "--oversubscribe", "-n", str(ranks)] if ranks > 1 else []
     command = [*launcher, sys.executable, *program, *map(str, arguments)]
-    return subprocess.Popen(command, env=env, text=True, stdin=subprocess.DEVNULL, stderr=subprocess.PIPE)
+    options |= {"stdin": subprocess.DEVNULL, "stderr": subprocess.PIPE}
+    return subprocess.Popen(command, env=env, text=True, **options)
 
 
 def finish(process, timeout=300):

@@ -41,11 +41,12 @@ def test_a_full_standard_output_is_named(arguments, tmp_path):
 
 def test_a_run_names_its_output_and_resumes(tmp_path, capsys):
     command = ["run", write(tmp_path / "case.toml", SECTION), "--quiet", "-o"]
-    assert call(*command, whole := tmp_path / "whole.nc") == 0
+    whole, output = tmp_path / "whole.nc", tmp_path / "out.nc"
+    assert call(*command, whole) == 0
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (whole.stat().st_size - 1, limits[1]))
     try:
-        assert call(*command, output := tmp_path / "out.nc") == 1
+        assert call(*command, output) == 1
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert "out.nc: File too large. Make room, then use --resume." in capsys.readouterr().err

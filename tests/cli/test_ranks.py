@@ -100,3 +100,25 @@ def test_a_signal_to_one_rank_stops_all_with_a_checkpoint(tmp_path):
     assert call("run", case, "-o", output, "--resume") == 0
     assert call("run", case, "-o", tmp_path / "one.nc") == 0
     assert_same(output, tmp_path / "one.nc", 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("variables", "refused"),
+    [
+        ("SLURM_STEP_NUM_TASKS=4 SLURM_NTASKS=4 SLURM_PROCID=0", True),
+        ("SLURM_NTASKS=4 SLURM_PROCID=3", True),
+        ("PMI_SIZE=4 PMI_RANK=0", True),
+        ("SLURM_NTASKS=4 SLURM_PROCID=0", False),  # the batch script itself
+        ("SLURM_STEP_NUM_TASKS=4 SLURM_PROCID=0 SLURM_PTY_PORT=1", False),  # an interactive shell
+        ("SLURM_STEP_NUM_TASKS=1 SLURM_NTASKS=4 SLURM_PROCID=3", False),  # separate runs, as advised
+    ],
+)
+def test_tasks_that_did_not_join_one_job_are_refused(variables, refused, tmp_path, capsys, monkeypatch):
+    import abyssfem._firedrake  # noqa: F401  (MPI must start before it could see these variables)
+
+    monkeypatch.setattr("time.sleep", lambda _: None)
+    for each in variables.split():
+        monkeypatch.setenv(*each.split("="))
+    assert call("run", write(tmp_path / "case.toml"), "-o", tmp_path / "out.nc") == 2 * refused
+    assert ("--mpi=pmix" in capsys.readouterr().err) == refused
+    assert (tmp_path / "out.nc").exists() != refused

@@ -1,7 +1,9 @@
 """Runs that are killed, stopped, extended, or cannot go on."""
 
 import errno
+import os
 import re
+import shutil
 import signal
 
 import numpy as np
@@ -26,6 +28,7 @@ from cli.commands import (
 import abyssfem as ab
 from abyssfem.run import archive
 from abyssfem.solvers.newton import Newton, NoConvergence
+from abyssfem.solvers.system import System
 from abyssfem.units import YEAR
 
 FIELDS = ("b_anomaly", "chi", "v", "dye")
@@ -62,6 +65,139 @@ def test_a_run_that_is_stopped_resumes_to_the_same_result(number, unbroken, tmp_
     assert 3 <= read(output).sizes["time"] < 41
     assert call(*command, "--resume") == 0
     assert_same(output, unbroken, 1e-10, FIELDS)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["case.toml", "out.nc", "out.nc.checkpoint"]
+
+
+def test_a_second_run_is_kept_from_an_output_that_is_being_written(tmp_path, capsys):
+    output, link = tmp_path / "out.nc", tmp_path / "link.nc"
+    link.symlink_to(output)
+    refused = []
+
+    def intrude(_):
+        for name, flags in () if refused else ((output, []), (output, ["--resume"]), (link, ["--overwrite"])):
+            refused.append(refusal(capsys, "run", write(tmp_path / "case.toml"), "-o", name, *flags))
+
+    result = ab.Model(ab.Column(0), **PAPER).run("1 year", output=output, callback=intrude, progress=False)
+    assert ["Another run is writing" in message for message in refused] == [True] * 3
+    assert result.sizes["time"] == 11
+
+
+def test_a_file_system_without_locks_is_warned_of(tmp_path, capsys, monkeypatch):
+    def flock(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr("fcntl.flock", flock)
+    assert call("run", write(tmp_path / "case.toml"), "-o", tmp_path / "out.nc", "--quiet") == 0
+    assert "no locks" in capsys.readouterr().err
+
+
+def stopped(model, steps, **options):
+    """A run of two years, and what it raises at a Ctrl-C after `steps`."""
+    taken = iter(range(1, 10_000))
+
+    def count(_):
+        if next(taken) == steps:
+            os.kill(os.getpid(), signal.SIGINT)
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        model.run("2 years", output_every="1 year", callback=count, progress=False, **options)
+    return caught.value
+
+
+def test_a_stopped_run_shows_its_last_state_and_resumes_exactly(tmp_path):
+    def model():
+        return ab.Model(ab.Column(0.01), **PAPER)
+
+    output = tmp_path / "out.nc"
+    for _ in range(2):
+        stopped(first := model(), 4, output=output, resume=True)
+        assert read(output)["time"].values.tolist() == [0, first.time]
+        np.testing.assert_array_equal(read(output)["v"][-1], first.snapshot()["v"][0])
+    assert stopped(model(), 8).result["time"].values.tolist() == [0, first.time]
+
+    options = {"output_every": "1 year", "progress": False}
+    ended = model().run(first.time, output=output, resume=True, **options)
+    assert ended["time"].values.tolist() == [0, first.time]
+    stopped(model(), 4, output=output, overwrite=True)
+    resumed, unbroken = (
+        model().run("2 years", output=output, resume=True, **options),
+        model().run("2 years", **options),
+    )
+    for name in ("time", "b_anomaly", "v", "b_tendency"):
+        np.testing.assert_array_equal(resumed[name], unbroken[name])
+
+
+def test_an_output_that_is_older_than_its_checkpoint_or_missing_is_refused(tmp_path, capsys):
+    output, old, checkpoint = (tmp_path / name for name in ("out.nc", "old.nc", "out.nc.checkpoint"))
+
+    def command(years, every=1):
+        timing = f'duration = "{years} years"\noutput_every = "{every} years"'
+        return "run", write(tmp_path / "case.toml", timing=timing), "-o", output, "--resume", "--quiet"
+
+    assert call(*command(1, every=0.1)) == 0
+    output.rename(other := tmp_path / "other.nc")
+    assert "missing" in refusal(capsys, *command(1))
+    checkpoint.unlink()
+    assert call(*command(1)) == 0
+    shutil.copy(output, old)
+    assert call(*command(3)) == 0
+    before = checkpoint.read_bytes()
+    # The second has the same physics and records enough, but is of another run.
+    for copy, words in ((old, "is older than"), (other, "another run")):
+        shutil.copy(copy, output)
+        assert words in refusal(capsys, *command(4))
+        assert (output.read_bytes(), checkpoint.read_bytes()) == (copy.read_bytes(), before)
+
+
+def test_a_changed_initial_is_refused(tmp_path, capsys):
+    def command(years, initial):
+        timing = f'duration = "{years} years"\n' + (f'initial = "{initial}"' if initial else "")
+        return "run", write(tmp_path / "case.toml", timing=timing), "-o", output, "--resume", "--quiet"
+
+    for years, name in ((1, "first.nc"), (2, "second.nc"), (1, "out.nc")):
+        output = tmp_path / name
+        assert call(*command(years, "first.nc" if name == "out.nc" else None)) == 0
+    shutil.copy(tmp_path / "first.nc", tmp_path / "moved.nc")
+    shutil.copy(tmp_path / "second.nc", tmp_path / "first.nc")
+    for initial in ("second.nc", "first.nc", None):
+        assert "initial differ" in refusal(capsys, *command(2, initial))
+    assert call(*command(2, "moved.nc")) == 0
+
+
+@pytest.mark.parametrize(("key", "limit"), [("output_every", "_MOST_OUTPUTS"), ("step", "_MOST_STEPS")])
+def test_a_steady_run_obeys_the_limits(key, limit, tmp_path, capsys, monkeypatch):
+    def command(value):
+        timing, rest = f'duration = "steady"\n{key} = {value}', "[tracers.growing]\nsource = 1e-9"
+        return "run", write(tmp_path / "case.toml", timing=timing, rest=rest), "-o", tmp_path / "out.nc"
+
+    assert f"{key} = 100 s fits" in refusal(capsys, *command(100))
+    monkeypatch.setattr(f"abyssfem.config.schedule.{limit}", 20)
+    assert call(*command('"100 years"')) == 1
+    assert f"longer {key}" in capsys.readouterr().err
+    assert read(tmp_path / "out.nc")["time"][-1] == 2000 * YEAR
+
+
+@pytest.mark.parametrize("physics", ["", 'boundary_layer = "resolved"\nfloor = { coefficient = 1e-3 }'])
+@pytest.mark.parametrize(("option", "value"), [("mat_mumps_icntl_23", 1), ("mat_mumps_icntl_14", -99)])
+def test_mumps_says_at_once_that_its_memory_has_run_out(
+    option, value, physics, tmp_path, capsys, monkeypatch
+):
+    linearise, jacobians = System.linearise, []
+    monkeypatch.setattr(System, "linearise", lambda *given: jacobians.append(linearise(*given)))
+    rest = f"[petsc]\n{option} = {value}\n[forcing]\nwind = [0, 0.01]"
+    assert (
+        call("run", write(tmp_path / "case.toml", SECTION, physics, rest=rest), "-o", tmp_path / "o.nc") == 1
+    )
+    message = capsys.readouterr().err.splitlines()[-1]
+    assert "out of memory" in message
+    assert option in message
+    assert len(jacobians) == 1
+
+
+def test_petsc_options_that_nothing_reads_are_reported(tmp_path, capsys):
+    rest = "[petsc]\nksp_tpye = 'cg'\nmat_mumps_icntl_14 = 80\npc_type = 'lu'\npc_gamg_threshold = 0.1"
+    assert call("run", write(tmp_path / "case.toml", rest=rest), "-o", tmp_path / "out.nc") == 0
+    assert capsys.readouterr().err.count("not used the options ksp_tpye, pc_gamg_threshold.") == 1
 
 
 def test_a_full_disk_leaves_a_run_that_resumes(unbroken, tmp_path, monkeypatch, capsys):
