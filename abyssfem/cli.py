@@ -297,7 +297,7 @@ def _system_error(error: OSError, running: bool) -> int:
     if error.errno == errno.ENAMETOOLONG:
         return _fail(f"The name {error.filename!s:.80}… is too long for a file. Give a shorter one.", 2)
     if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-        return _fail(str(error), 1)
+        return _fail(str(error), 2 if error.errno in (errno.EACCES, errno.EROFS) else 1)
     file = error.filename or "a temporary file or the cache of compiled equations"
     cure = "use --resume" if running else "try again"
     return _fail(f"Cannot write {file}: {error.strerror}. Make room, then {cure}.", 1)

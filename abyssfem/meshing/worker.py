@@ -5,6 +5,7 @@ a user's gmsh session. On a bad file gmsh may crash, and meshio prints, exits or
 """
 
 import pickle
+import re
 import subprocess
 import sys
 import tempfile
@@ -39,6 +40,8 @@ def run(job: Callable[..., Any], *arguments: Any, timeout: float | None = None) 
             raise Failed("it did not finish") from None
         if done.returncode:
             said = done.stderr.decode(errors="replace").strip().splitlines()
+            if said and (full := re.match(r"OSError: \[Errno (\d+)\] ([^:]*)", said[-1])):
+                raise OSError(int(full[1]), full[2], f"a temporary file in {tempfile.gettempdir()}")
             raise Failed(said[-1] if said else f"exit status {done.returncode}")
         return pickle.loads(Path(folder, "result").read_bytes())
 

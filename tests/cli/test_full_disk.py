@@ -1,6 +1,8 @@
 """Every command names the file that it could not write, and leaves no part of it."""
 
+import errno
 import resource
+import tempfile
 
 import pytest
 from cases import ROOT
@@ -19,7 +21,10 @@ def limited(size):
     [
         (["plot", RESULT, "--kind", "f", "-o", "a.pdf"], "a.pdf"),
         (["vtk", RESULT, "-o", "a.pvd"], "0000.vtu"),
-        (["mesh", ROOT / "meshes/seamount.nc", "-o", "a.msh"], "a.msh"),
+        (
+            ["mesh", ROOT / "meshes/seamount.nc", "-o", "a.msh"],
+            f"a temporary file in {tempfile.gettempdir()}",
+        ),
         (["example", "brazil_basin"], "brazil_basin.nc"),
     ],
     ids=["plot", "vtk", "mesh", "example"],
@@ -28,7 +33,7 @@ def test_a_file_that_does_not_fit_is_named(arguments, name, tmp_path):
     status, message = finish(start(*arguments, cwd=tmp_path, preexec_fn=limited(4000)))
     assert status == 1
     assert f"{name}: File too large. Make room" in message, message
-    assert not list(tmp_path.rglob(f"*{name}*"))
+    assert {path.name for path in tmp_path.rglob("*") if path.is_file()} <= {"brazil_basin.toml"}
 
 
 @pytest.mark.parametrize("arguments", [["profile", RESULT, "--at", "0"], ["example"]], ids=["long", "short"])
@@ -37,6 +42,16 @@ def test_a_full_standard_output_is_named(arguments, tmp_path):
         status, message = finish(start(*arguments, stdout=printed, preexec_fn=limited(100)))
     assert status == 1
     assert message == "abyssfem: Cannot write standard output: File too large. Make room, then try again.\n"
+
+
+def test_a_mesh_names_its_file(tmp_path, capsys, monkeypatch):
+    def fsync(_):
+        raise OSError(errno.EDQUOT, "Disk quota exceeded")
+
+    monkeypatch.setattr("os.fsync", fsync)
+    assert call("mesh", ROOT / "meshes/seamount.nc", "-o", tmp_path / "a.msh") == 1
+    assert "a.msh: Disk quota exceeded. Make room" in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_run_names_its_output_and_resumes(tmp_path, capsys):

@@ -183,7 +183,7 @@ def test_mumps_says_at_once_that_its_memory_has_run_out(
     option, value, physics, tmp_path, capsys, monkeypatch
 ):
     linearise, jacobians = System.linearise, []
-    monkeypatch.setattr(System, "linearise", lambda *given: jacobians.append(linearise(*given)))
+    monkeypatch.setattr(System, "linearise", lambda *given: jacobians.append(1) or linearise(*given))
     rest = f"[petsc]\n{option} = {value}\n[forcing]\nwind = [0, 0.01]"
     assert (
         call("run", write(tmp_path / "case.toml", SECTION, physics, rest=rest), "-o", tmp_path / "o.nc") == 1

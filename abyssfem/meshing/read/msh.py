@@ -119,11 +119,8 @@ def write_mesh(mesh: PlanMesh, path: FilePath) -> None:
     path = Path(path)
     if path.suffix.lower() != ".msh":
         raise InputError(f"Meshes are written in Gmsh's format, so {path} must end in .msh.")
-    try:
-        with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="\n") as file:
-            file.writelines(f"{line}\n" for line in _lines(mesh))
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}. Choose another path.") from None
+    with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="\n") as file:
+        file.writelines(f"{line}\n" for line in _lines(mesh))
 
 
 # meshio's writer has no place for the record, and under NumPy 2 its text node data cannot be read back.
