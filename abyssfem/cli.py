@@ -170,7 +170,7 @@ def _info(args: argparse.Namespace) -> None:
 
     at: Any = args.at and [units.coordinate(part, "--at") for part in args.at]
     is_mesh = meshing.is_mesh(args.file)
-    for name in ("units", "crs", "missing", "grid") if is_mesh else ("scale", "coordinates"):
+    for name in ("units", "missing", "grid") if is_mesh else ("scale", "coordinates"):
         if getattr(args, name):
             cure = "Use --scale or --coordinates" if is_mesh else "Use --units or --crs"
             raise InputError(
@@ -181,7 +181,7 @@ def _info(args: argparse.Namespace) -> None:
             f"{args.file} is the output of a run. See it with `abyssfem plot` or `abyssfem profile`."
         )
     if is_mesh:
-        options = {"variable": args.variable, "positive": args.positive, "coordinates": args.coordinates}
+        options = {name: getattr(args, name) for name in ("variable", "positive", "coordinates", "crs")}
         found = meshing.describe(args.file, at=at, scale=args.scale, **options)
     else:
         found = data.describe(args.file, at=at, **{name: getattr(args, name) for name in _READING})

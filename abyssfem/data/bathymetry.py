@@ -22,6 +22,7 @@ from abyssfem.data.grids import (
 from abyssfem.data.points import continuous
 from abyssfem.data.sources import read_source
 from abyssfem.data.transects import SourceLine, Transect, to_transect
+from abyssfem.data.unstructured import SampledMesh
 from abyssfem.digest import digest
 from abyssfem.errors import InputError
 from abyssfem.units import Metres, Quantity, coordinate, format_length, non_negative
@@ -185,6 +186,10 @@ class Bathymetry:
         """The bilinear depth at a point; zero or less on land."""
         point, degrees = self._point((x, y), "at")
         u, v = np.reshape(point, (2, 1))
+        if isinstance(self.cells, SampledMesh):
+            depth = self.convention.depth(self.cells.at(*self._placed(u, v, degrees, "at")))
+            if np.isfinite(depth[0]):
+                return float(depth[0])
         # A missing value is land or a hole according to the water around it, which may be far off.
         for margin in (16, 128, 1024):
             depth = self._along(*self._placed(u, v, degrees, "at"), margin)[0]

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from abyssfem.data import netcdf
+from abyssfem.data import netcdf, unstructured
 from abyssfem.data.conventions import Metadata, Request, as_floats, reading
 from abyssfem.data.coordinates import choose_system
 from abyssfem.data.delimited import parse_table
@@ -200,6 +200,8 @@ def _unknown(head: bytes, where: str) -> None:
 def _from_dataset(data: Any, request: Request) -> SourceGrid | SourceLine:
     with reading(request.where, "NetCDF"), netcdf.released(data):
         try:
+            if request.unit is None and (mesh := unstructured.from_netcdf(data, request.where)):
+                return unstructured.SampledMesh(mesh, request)
             return netcdf.from_dataset(data if request.grid is None else on_grid(data, request), request)
         except InputError:
             raise
@@ -236,6 +238,8 @@ def read_source(source: Any, request: Request) -> SourceGrid | SourceLine:
     if head.startswith((b"$MeshFormat", b"# vtk")):
         raise InputError(f"{where} is a mesh. Give it under mesh.")
     _unknown(head, where)
+    if request.unit is None and (mesh := unstructured.from_text(path, key, where)):
+        return unstructured.SampledMesh(mesh, _with_sea(request))
     text = read_text(path, key)
     if _ESRI_KEY.match(text):
         return _from_esri(text, path, crs, where)

@@ -7,6 +7,7 @@ import numpy as np
 
 from abyssfem.data.bathymetry import Bathymetry, numbers, open_bathymetry
 from abyssfem.data.transects import Transect
+from abyssfem.data.unstructured import SampledMesh
 from abyssfem.errors import InputError
 
 
@@ -80,7 +81,10 @@ def describe(source: Any, *, at: Sequence[float] | float | None = None, **option
         here = None if at is None else floor.depth_at(*numbers(at, 2, "at"))
     convention = floor.convention
     assert convention is not None
-    sea = depth[depth > 0]
+    # A grid's points miss the extremes of a mesh, which are at its nodes.
+    cells = getattr(floor, "cells", None)
+    sea = convention.depth(cells.nodes) if isinstance(cells, SampledMesh) else depth
+    sea = sea[sea > 0]
     summary = {
         "kind": facts.pop("kind"),
         "variable": convention.meta.name or None,

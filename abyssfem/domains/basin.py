@@ -1,6 +1,7 @@
 """Three-dimensional basins: a triangle mesh in plan, extruded to prisms."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from os import PathLike
 from typing import Any, Self
 
@@ -100,8 +101,8 @@ class Basin(Domain):
         chart = self._chart(
             bathymetry, variable=variable, positive=positive, units=units, crs=crs, missing=missing, grid=grid
         )
-        box = chart.extent if region is None else degrees(region, "region", "[-40, -12, -32, -5]", 4)
-        self._record["region"] = [float(side) for side in box]
+        box = None if region is None else degrees(region, "region", "[-40, -12, -32, -5]", 4)
+        self._record["region"] = [float(side) for side in box or chart.extent]
         self._plan = meshing.from_chart(chart, box, **self._meshing())
         self._source = self._plan.source
         return self
@@ -132,6 +133,7 @@ class Basin(Domain):
 
         Depths are the mesh's own, unless `depth` or `bathymetry` gives them. `scale` is the length
         of the mesh's unit, or (horizontal, vertical), and `coordinates` is "lonlat" or "metres".
+        `crs` is the projection of a mesh in metres, and of bathymetry that states none.
         """
         if bathymetry is None and grid is not None:
             raise InputError(
@@ -139,10 +141,8 @@ class Basin(Domain):
             )
         if depth is not None and bathymetry is not None:
             raise InputError("depth and bathymetry both give the mesh its depths. Remove one.")
-        if bathymetry is None and (units or crs or missing):
-            raise InputError(
-                "units, crs and missing describe bathymetry. For a mesh, give scale or coordinates."
-            )
+        if bathymetry is None and (units or missing):
+            raise InputError("units and missing describe bathymetry. For a mesh, give scale or coordinates.")
         self = cls.__new__(cls)
         self._set_options(None, layers, min_depth, smoothing)
         self._set_coast(coast)
@@ -154,9 +154,13 @@ class Basin(Domain):
         source: dict[str, Any] = {"variable": variable, "positive": positive}
         self._record |= source | {"coordinates": coordinates, "boundaries": boundaries and dict(boundaries)}
         if bathymetry is not None:
-            source = {
-                "chart": self._chart(bathymetry, **source, units=units, crs=crs, missing=missing, grid=grid)
-            }
+            source = self._chart_under_mesh(
+                bathymetry, crs, **source, units=units, missing=missing, grid=grid
+            )
+        elif crs:
+            source["crs"] = crs
+        if crs:
+            self._record["crs"] = str(crs)
         self._plan = meshing.read_plan(
             mesh,
             scale=scale,
@@ -191,6 +195,16 @@ class Basin(Domain):
         if not isinstance(chart, Bathymetry):
             raise InputError('bathymetry is a distance-depth table. Give a grid, or use kind = "section".')
         return chart
+
+    def _chart_under_mesh(self, source: Any, crs: str | None, **options: Any) -> dict[str, Any]:
+        """The bathymetry of a mesh. A projection is the mesh's own if the bathymetry does not need it."""
+        from abyssfem.meshing.projection import is_projection
+
+        if crs and is_projection(crs):
+            with suppress(InputError):
+                if (chart := self._chart(source, **options)).crs:
+                    return {"chart": chart, "crs": None if is_projection(crs, chart.crs) else crs}
+        return {"chart": self._chart(source, crs=crs, **options)}
 
     def _meshing(self) -> dict[str, Any]:
         return {

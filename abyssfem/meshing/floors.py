@@ -13,7 +13,7 @@ from abyssfem.meshing import topology
 from abyssfem.meshing.meshes import PlanMesh
 from abyssfem.meshing.projection import Projection
 from abyssfem.meshing.smoothing import Raster, Shape, change_note, sloping
-from abyssfem.units import format_length
+from abyssfem.units import Metres, format_length
 
 if TYPE_CHECKING:
     from abyssfem.data import Bathymetry
@@ -105,9 +105,14 @@ def lay_flat(
         np.interp(np.nan_to_num(places[:, k]), axis, np.arange(len(axis)))
         for k, axis in ((1, grid.y), (0, _turned(grid.x, region) if grid.geographic else grid.x))
     )
-    unit = DEGREE if grid.geographic else 1.0
-    shrink = np.cos(np.radians(grid.y)).clip(0.01) if grid.geographic else np.ones(len(grid.y))
-    dx, dy = unit * shrink * np.diff(grid.x).mean(), unit * np.diff(grid.y).mean()
+    # The true metres in one unit of the chart, along each row and down the columns.
+    if grid.geographic:
+        along, down = DEGREE * np.cos(np.radians(grid.y)).clip(0.01), DEGREE
+    else:
+        some = np.linspace(grid.y[0], grid.y[-1], 9)
+        along = np.interp(grid.y, some, [1 / round(chart.system.scale(grid.x.mean(), y), 2) for y in some])
+        down = along.mean()
+    dx, dy = along * np.diff(grid.x).mean(), down * np.diff(grid.y).mean()
 
     def resampled(values: np.ndarray) -> np.ndarray:
         # Data finer than the raster are averaged first, or it would see only some of them.
@@ -137,17 +142,19 @@ def depths_on_mesh(
     mesh: PlanMesh, chart: "Bathymetry", level: float, smoothing: float | None, walls: bool
 ) -> None:
     """Give a user's mesh the chart's depths, smoothed by default over the cells round each node."""
-    to_chart = _to_chart(mesh, chart)
+    meridian = 0.0 if mesh.lonlat is None else float(mesh.lonlat[:, 0].min() + mesh.lonlat[:, 0].max()) / 2
+    to_chart = chart_places(Projection(mesh.crs, meridian) if mesh.crs else None, chart)
     edges = topology.sides(mesh.triangles)
     local = np.bincount(edges[:, 0], topology.lengths(mesh.points, edges)) / np.bincount(edges[:, 0])
     rings = shapely.linestrings(mesh.points[topology.boundary_edges(mesh.triangles)])
     outline = shapely.build_area(shapely.multilinestrings(rings))
     places = to_chart(mesh.points)
     (west, south), (east, north) = places.min(axis=0), places.max(axis=0)
+    box = own_box(chart, (west, east, south, north))
     widths = local if smoothing is None else np.maximum(smoothing, AVERAGE * local)
     finest = smoothing if smoothing and smoothing == widths.min() and not walls else float(local.min())
-    floor = lay_flat(chart, (west, east, south, north), to_chart, outline, finest, level)
-    mesh.source += chart.digest((west, east, south, north))
+    floor = lay_flat(chart, box, to_chart, outline, finest, level)
+    mesh.source += chart.digest(box)
 
     relief = floor.relief.at(mesh.points)
     inside = floor.relief.within(outline)
@@ -182,18 +189,24 @@ def smoothing_note(smoothing: float, level: float, walls: bool) -> str:
     return f"Depths were averaged to the mesh{smoothed}, and are at least {level:g} m. {coast}"
 
 
-def _to_chart(mesh: PlanMesh, chart: "Bathymetry") -> ToChart:
-    if mesh.lonlat is None or mesh.crs is None:
+def chart_places(projection: Projection | None, chart: "Bathymetry") -> ToChart:
+    """From the plane of a mesh to the coordinates of a chart."""
+    if projection is None:
         if chart.geographic:
             raise InputError(
                 "The mesh is in metres and the bathymetry in degrees, so there is no telling where the mesh "
-                "lies. Give a mesh in longitude and latitude, or bathymetry in the mesh's own x and y."
+                'lies. Set `crs` to the projection of the mesh, such as "EPSG:32724".'
             )
         return np.asarray
-    ours = Projection(mesh.crs, float(mesh.lonlat[:, 0].min() + mesh.lonlat[:, 0].max()) / 2)
-    if chart.geographic:
-        return ours.to_lonlat
     if not chart.crs:
-        raise InputError("The mesh is in degrees and the bathymetry in metres. Give the bathymetry's `crs`.")
-    theirs = Projection(chart.crs, 0)
-    return lambda points: theirs.to_plane(ours.to_lonlat(points))
+        raise InputError(
+            "The mesh is on the globe and the bathymetry in metres. Give the bathymetry's `crs`."
+        )
+    if not chart.geographic and Projection(chart.crs, 0).crs == projection.crs:
+        return np.asarray
+    return lambda points: np.column_stack(chart.system.from_lonlat(*projection.to_lonlat(points).T))
+
+
+def own_box(chart: "Bathymetry", sides: Sequence[float]) -> list[float]:
+    """A region in the chart's own coordinates, marked so that small lengths are not taken for degrees."""
+    return [side if chart.geographic else Metres(side) for side in sides]

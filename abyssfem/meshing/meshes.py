@@ -45,7 +45,7 @@ class PlanMesh:
         """The depth at (n, 2) places in metres, or NaN outside the mesh."""
         from abyssfem.data.unstructured import interpolator
 
-        return interpolator(self.points, self.triangles, self.depth)(*places.T)
+        return interpolator(self.points[self.triangles], self.depth[self.triangles])(*places.T)
 
 
 @dataclass(eq=False)

@@ -72,15 +72,15 @@ def fill(folder: Path, loops: list[list[np.ndarray]], sizes: bytes) -> tuple[np.
     return coordinates.reshape(-1, 3)[np.argsort(tags)[np.isin(np.sort(tags), used)], :2], triangles
 
 
-def read_gmsh(folder: Path, sections: bytes) -> tuple[np.ndarray, np.ndarray, list[Any], dict[str, Any]]:
-    """Node numbers, points, blocks of (type, node numbers, physical groups), and the groups' names."""
+def read_gmsh(folder: Path, sections: bytes) -> tuple[Any, ...]:
+    """Node numbers, points, blocks of (type, nodes, groups), groups' names, and whether it is whole."""
     # gmsh runs as a script any file that does not begin as a mesh, and any FILE.opt beside it.
     if not sections.startswith(b"$MeshFormat"):
         raise ValueError("not a mesh")
     (folder / "plain.msh").write_bytes(sections)
     gmsh = _gmsh()
     gmsh.merge(str(folder / "plain.msh"))
-    model, blocks = gmsh.model, []
+    model, blocks, parts = gmsh.model, [], set()
     tags, coordinates, _ = model.mesh.getNodes()
     for entity in model.getEntities():
         # The seams between partitions inherit the groups of what they cut.
@@ -88,8 +88,12 @@ def read_gmsh(folder: Path, sections: bytes) -> tuple[np.ndarray, np.ndarray, li
             groups = np.abs(model.getPhysicalGroupsForEntity(*entity)).tolist()
             for kind, cells, nodes in zip(*model.mesh.getElements(*entity), strict=True):
                 blocks.append((kind, nodes.reshape(len(cells), -1), groups))
+                if entity[0] == model.getDimension() and "Ghost" not in model.getType(*entity):
+                    parts.update(model.getPartitions(*entity))
     names = {model.getPhysicalName(*group): group[::-1] for group in model.getPhysicalGroups()}
-    return tags.astype(np.int64), coordinates.reshape(-1, 3), blocks, {k: v for k, v in names.items() if k}
+    names.pop("", None)
+    whole = len(parts) >= model.getNumberOfPartitions()
+    return tags.astype(np.int64), coordinates.reshape(-1, 3), blocks, names, whole
 
 
 def read_meshio(folder: Path, path: Path) -> Any:

@@ -37,6 +37,15 @@ for version in (2.2, 4.1):
     for binary in (0, 1):
         option("Mesh.MshFileVersion", version); option("Mesh.Binary", binary)
         gmsh.view.write(view, f"{version}-{binary}.msh")
+option("Mesh.SaveParametric", 1); option("Mesh.Binary", 0)
+for version in (2.2, 4.1):
+    option("Mesh.MshFileVersion", version); gmsh.write(f"parametric-{version}.msh")
+option("Mesh.SaveParametric", 0); option("Mesh.PartitionCreateGhostCells", 1); model.mesh.partition(3)
+for version in (2.2, 4.1):
+    for binary in (0, 1):
+        option("Mesh.MshFileVersion", version); option("Mesh.Binary", binary)
+        gmsh.write(f"partitioned-{version}-{binary}.msh")
+option("Mesh.PartitionSplitMeshFiles", 1); gmsh.write("split.msh"); option("Mesh.PartitionSplitMeshFiles", 0)
 option("Mesh.SaveAll", 1)
 gmsh.clear(); option("Mesh.MeshSizeMax", 0.2)
 model.occ.addCylinder(0, 0, -0.5, 0, 0, 0.5, 1); model.occ.synchronize()
@@ -97,6 +106,31 @@ def test_truncated_files(made, form, tmp_path, capfd):
         with pytest.raises(InputError, match=r"cut\.msh"):
             read_plan(tmp_path / "cut.msh")
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("name", ["parametric-2.2", "parametric-4.1", *(f"partitioned-{f}" for f in FORMS)])
+def test_parametric_and_partitioned_files(made, name):
+    mesh = read_plan(made / f"{name}.msh", depth=lambda x, y: 3000, boundaries={"ends": 8})
+    assert volume(mesh) == pytest.approx(3000 * 5e11)
+    for boundary, length in (("inlet", 5e5), ("ends", 1e6), ("coast", 3e6)):
+        assert topology.lengths(mesh.points, mesh.boundary(boundary)).sum() == pytest.approx(length)
+
+
+def test_one_partition_is_not_taken_for_the_whole(made):
+    with pytest.raises(InputError, match="only some of the partitions"):
+        read_plan(made / "split_2.msh", depth=lambda x, y: 3000)
+
+
+def test_gmsh_runs_no_script_in_or_beside_a_file(made, tmp_path):
+    script = f'Printf("ran") > "{tmp_path}/ran";\n'.encode()
+    content = (made / "4.1-0.msh").read_bytes()
+    (tmp_path / "a.msh").write_bytes(b"$Comments\n" + script + b"$EndComments\n" + content)
+    for name in ("a.msh.opt", "a.geo"):
+        (tmp_path / name).write_bytes(script)
+    assert volume(read_plan(tmp_path / "a.msh")) == pytest.approx(2500 * 5e11)
+    with pytest.raises(InputError, match="not a mesh"):
+        read_plan(tmp_path / "a.geo")
+    assert not (tmp_path / "ran").exists()
 
 
 def test_second_order_mesh_with_ungrouped_cells(made):
@@ -272,7 +306,7 @@ def test_samples_are_described(path):
     [
         ("a.msh", b"", "empty"),
         ("a.msh", b"Point(1) = {0, 0, 0};", "not a mesh"),
-        ("a.nc", b"CDF\x01\0\0", "not a mesh"),
+        ("a.nc", b"CDF\x01\0\0", "cannot be read as NetCDF"),
         ("a.vtu", b"<VTKFile", "not a mesh"),
         (
             "a.msh",

@@ -14,10 +14,12 @@ from abyssfem.meshing.floors import (
     COAST_DEPTH,
     Depth,
     Floor,
+    chart_places,
     choose_min_depth,
     evaluate,
     join_ends,
     lay_flat,
+    own_box,
     smoothing_note,
 )
 from abyssfem.meshing.generate.coast import find_water
@@ -164,7 +166,7 @@ def _default_size(floor: Raster, wet: np.ndarray) -> Raster:
 
 def from_chart(
     chart: "Bathymetry",
-    region: Sequence[float],
+    region: Sequence[float] | None = None,
     *,
     resolution: float | None = None,
     min_depth: float | None = None,
@@ -174,19 +176,16 @@ def from_chart(
 ) -> PlanMesh:
     """The largest body of water deeper than `min_depth` in region = (west, east, south, north)."""
     level = COAST_DEPTH if min_depth is None else min_depth
-    box = _box(chart, region)
-    sides = _sides(box)
-    projection = None
-    if chart.geographic:
-        projection = Projection.about(np.vstack(list(sides.values())))
-        sides = {name: projection.to_plane(side) for name, side in sides.items()}
+    box, sides, projection, remarks = _laid_out(
+        chart, own_box(chart, chart.extent) if region is None else region
+    )
     # A side along a pole is a point.
     longest = max(np.ptp(side, axis=0).max() for side in sides.values())
     sides = {name: side for name, side in sides.items() if np.ptp(side, axis=0).max() > 1e-6 * longest}
     outline = shapely.Polygon(np.vstack([side[:-1] for side in sides.values()]))
 
     def flat(cell: float) -> Floor:
-        return lay_flat(chart, box, projection.to_lonlat if projection else np.asarray, outline, cell, level)
+        return lay_flat(chart, box, chart_places(projection, chart), outline, cell, level)
 
     first_look = flat(np.sqrt(outline.area) / 30)
     deep = first_look.relief.within(outline) & (first_look.relief.values >= level)
@@ -232,16 +231,12 @@ def from_chart(
     lines = {name: shapely.LineString(side) for name, side in sides.items()}
     points, triangles, boundaries = triangulate(water, lines, size)
     depth = slope.at(points, 3) if slope else floor.walled(width, inside).at(points)
-    notes = [*floor.notes, *changes, smoothing_note(sigma, level, not slope), *notes]
+    notes = [*floor.notes, *remarks, *changes, smoothing_note(sigma, level, not slope), *notes]
     if cell < chart.spacing / 2:
         notes.append(f"The mesh is finer than the data, which are {format_length(chart.spacing)} apart.")
-    mesh = PlanMesh(
-        points, triangles, np.maximum(depth, level), boundaries, notes=notes, source=chart.digest(box)
-    )
+    mesh = PlanMesh(points, triangles, np.maximum(depth, level), boundaries, notes=notes)
     mesh.resolution, mesh.min_depth, mesh.smoothing = cell, level, sigma
-    if projection is None and chart.crs:
-        centre = Projection(chart.crs, 0).to_lonlat(points.mean(axis=0, keepdims=True))
-        projection = Projection(chart.crs, float(centre[0, 0]))
+    mesh.source = _digest(chart, box)
     if projection is not None:
         mesh.crs, mesh.lonlat = projection.crs, projection.to_lonlat(points)
         mesh.north = projection.north(mesh.lonlat)
@@ -253,20 +248,48 @@ def _rounded(length: float) -> float:
     return float(f"{length:.2g}")
 
 
-def _box(chart: "Bathymetry", region: Sequence[float]) -> tuple[float, float, float, float]:
+def _laid_out(
+    chart: "Bathymetry", region: Sequence[float]
+) -> tuple[Sequence[float], dict[str, np.ndarray], Projection | None, list[str]]:
+    """A region, its sides on a plane with true areas, the projection of that plane, and notes."""
     west, east, south, north = region
-    if chart.geographic and east < west:
+    degrees = chart.in_degrees(region)
+    if degrees and east < west:
         east += 360 * np.ceil((west - east) / 360)
-    if not (west < east and south < north) or (chart.geographic and max(-south, north) > 90):
+    if not (west < east and south < north) or (degrees and max(-south, north) > 90):
         raise InputError(
             f"region = {list(region)} is empty or off the globe. Give [west, east, south, north]."
         )
-    left, right, bottom, top = chart.extent
-    if not chart.geographic and (east < left or west > right or north < bottom or south > top):
-        # The chart either refuses this region or knows it for longitudes and latitudes.
-        grid = chart.window(region, (right - left) / 1000)
-        return grid.x[0], grid.x[-1], grid.y[0], grid.y[-1]
-    return west, east, south, north
+    box = [west, east, south, north] if degrees else own_box(chart, region)
+    sides, system = _sides(box), chart.system
+    if not chart.crs:
+        return box, sides, None, []
+    rim, notes = np.vstack(list(sides.values())), list[str]()
+    if chart.geographic:
+        projection = Projection.about(rim)
+    else:
+        chart.digest(box)  # refuses a region that is not on the chart
+        own = np.column_stack(system.from_lonlat(*rim.T)) if degrees else rim
+        projection, kept, notes = Projection.true_to(system, own)
+        if degrees:
+            # The region itself must fit on a plane, and is best laid flat about its own middle.
+            flat = Projection.about(rim)
+            projection = Projection(projection.crs, flat.meridian) if kept else flat
+        elif kept:
+            return box, sides, projection, notes
+        else:
+            sides = {name: np.column_stack(system.to_lonlat(*side.T)) for name, side in sides.items()}
+    return box, {name: projection.to_plane(side) for name, side in sides.items()}, projection, notes
+
+
+def _digest(chart: "Bathymetry", box: Sequence[float]) -> str:
+    """The name of a region's data. Checkpoints hold it, so its recipe is part of their format."""
+    if not chart.geographic and chart.in_degrees(box):
+        left, right, _, _ = chart.extent
+        middle = chart.system.from_lonlat((box[0] + box[1]) / 2, (box[2] + box[3]) / 2)
+        grid = chart.window(box, (right - left) / 1000 / chart.system.scale(*middle))
+        box = own_box(chart, (grid.x[0], grid.x[-1], grid.y[0], grid.y[-1]))
+    return chart.digest(box)
 
 
 def _sides(box: Sequence[float]) -> dict[str, np.ndarray]:

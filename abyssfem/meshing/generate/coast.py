@@ -63,7 +63,7 @@ def find_water(depth: Raster, level: float, outline: Shape, cell: float) -> tupl
         notes.append(f"{sunk} islet(s) or shoal(s) far smaller than a cell became sea floor.")
     cut_off = sum(p.area for p in polygons(natural) if p.intersection(water).area < 1e-3 * p.area)
     narrow = natural.difference(water).area - cut_off
-    if cut_off > 0:
+    if cut_off > 1e-3 * cell**2:
         notes.append(f"Dropped disconnected water: {_share(cut_off, natural)}.")
     if narrow > 0.1 * cell**2:
         notes.append(

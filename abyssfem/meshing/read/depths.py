@@ -8,6 +8,7 @@ import shapely
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from abyssfem.data.conventions import choose
 from abyssfem.errors import InputError
 from abyssfem.meshing import topology
 from abyssfem.meshing.meshes import PlanMesh
@@ -24,12 +25,14 @@ def _is(pattern: str, name: str) -> bool:
 
 def depth_fields(file: MeshFile) -> list[str]:
     """The node data whose names say that they are the floor."""
+    if file.model:
+        return file.model.floors()
     names = [name for name in file.fields if _is(f"{_DOWN}|{_UP}|{_EITHER}", name)]
     return [name for name in names if _is("depth", name)] or names
 
 
 def stored_depths(
-    file: MeshFile, variable: str | None, positive: str | None
+    file: MeshFile, variable: str | None, positive: str | None, scaled: bool
 ) -> tuple[np.ndarray | None, list[str]]:
     """Depths positive down in the file's units, or None if it holds none, and notes."""
     names = depth_fields(file) if variable is None else [variable]
@@ -48,6 +51,15 @@ def stored_depths(
     if missing := np.count_nonzero(~(np.abs(values) < 1e20)):
         raise InputError(f"The {source} of {file.path} has no value at {missing} node(s). Fill them in.")
 
+    if file.model and name in file.model.fields:
+        meta = file.model.fields[name][1]
+        # `scale` overrides the unit that the file states.
+        stated = bool(meta.text("units")) and not scaled
+        convention = choose(meta, lambda: values, positive, None if stated else "m")
+        if (depth := convention.depth(values)).max() <= 0:
+            raise InputError(f"The {source} of {file.path} is all land. If it is not, set `positive`.")
+        sign = f"positive {convention.positive}" + f", in {convention.unit}" * stated
+        return depth, [*meta.notes[:-1], f"Depths are from the {source}, read as {sign}."]
     above, below = max(values.max(), 0), max(-values.min(), 0)
     if positive is None:
         # A mesh covers water, so its values have one sign but for a little land at the coast.

@@ -4,14 +4,17 @@ import contextlib
 import io
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import meshio
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from abyssfem.data import netcdf, unstructured
+from abyssfem.data.unstructured import ModelMesh
 from abyssfem.digest import digest
 from abyssfem.errors import InputError
 from abyssfem.meshing import topology, worker
@@ -25,6 +28,10 @@ PATIENCE, PATIENCE_PER_MB = 15.0, 2.0
 Label = str | int
 Boundaries = Mapping[str, Label | Sequence[Label]]
 
+_FORMATS = (
+    "Give a Gmsh .msh file (mesh a .geo file in Gmsh first), UGRID, fort.14, .gr3, .2dm, "
+    "or one of meshio's formats, such as .vtu."
+)
 _CORNERS = {"line": 2, "triangle": 3, "quad": 4, "tetra": 4}
 _TAGS = ("gmsh:physical", "medit:ref", "CellEntityIds", "cell_tags", "su2:tag", "ugrid:ref", "netgen:index")
 
@@ -49,6 +56,8 @@ class MeshFile:
     fields: dict[str, np.ndarray]
     record: dict[str, Any]
     notes: list[str]
+    model: ModelMesh | None = None
+    """The mesh as another ocean model wrote it, with what that says of its units."""
 
     @property
     def solid(self) -> bool:
@@ -89,6 +98,8 @@ class MeshFile:
 def load(path: FilePath) -> MeshFile:
     """Read a mesh file, and mend its list of nodes."""
     path = Path(path)
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is a folder or a device. Give the mesh's file; for FESOM, its nod2d.out.")
     if not path.is_file():
         raise InputError(f"There is no mesh file {path}. Check the path.")
     size = path.stat().st_size
@@ -102,6 +113,8 @@ def load(path: FilePath) -> MeshFile:
     try:
         with contextlib.redirect_stderr(io.StringIO()), warnings.catch_warnings():
             warnings.simplefilter("ignore")
+            if not is_gmsh(path) and (model := _read_model(path)):
+                return _from_model(path, model)
             mesh, groups, record = (read_msh if is_gmsh(path) else _read_other)(path, patience)
         refuse_large(path, len(mesh.points))
         return _gathered(path, mesh, groups, record)
@@ -118,22 +131,52 @@ def load(path: FilePath) -> MeshFile:
         ) from None
 
 
-def _read_other(path: Path, patience: float) -> tuple[Any, Groups, dict[str, Any]]:
-    refusal = InputError(
-        f"{path} is not a mesh that can be read: it is of another type, or cut short. "
-        "Give a Gmsh .msh file (mesh a .geo file in Gmsh first), or another format that meshio reads."
+def _read_model(path: Path) -> ModelMesh | None:
+    with path.open("rb") as file:
+        head = file.read(8)
+    if not head.startswith(netcdf.MARKS):
+        return unstructured.from_text(path, "mesh", str(path))
+    # Some of meshio's formats are NetCDF or HDF5 within.
+    if is_mesh(path):
+        return None
+    data = netcdf.open_netcdf(path, head, str(path))
+    with netcdf.released(data):
+        if model := unstructured.from_netcdf(data, str(path)):
+            return model
+    raise InputError(f"{path} is NetCDF, and not a mesh: it lists no cells. Give a grid as `bathymetry`.")
+
+
+def _from_model(path: Path, model: ModelMesh) -> MeshFile:
+    refuse_large(path, len(model.x))
+    edges = list(model.boundaries.values())
+    mesh = meshio.Mesh(
+        np.column_stack([model.x, model.y]),
+        [("triangle", model.triangles), *(("line", block) for block in edges)],
+        {name: values for name, (values, _) in model.fields.items()},
     )
+    for k, name in enumerate(model.boundaries, 1):
+        mesh.cell_sets[name] = [np.arange(len(block) * (j == k)) for j, block in enumerate(mesh.cells)]
+    file = _gathered(path, mesh, {}, {})
+    return replace(file, notes=model.notes + file.notes, model=model)
+
+
+def _read_other(path: Path, patience: float) -> tuple[Any, Groups, dict[str, Any]]:
     with path.open("rb") as file:
         fluent = file.read(256).lstrip().startswith(b"(")
     suffix = path.suffix.lower()
     if (suffix == ".msh" and not fluent) or not (
         is_mesh(path) or suffix in (".dat", ".gz", ".post", ".dato")
     ):
-        raise refusal
+        raise InputError(f"{path} is not a mesh in any format that abyssfem knows. {_FORMATS}")
     try:
         return worker.run(worker.read_meshio, path, timeout=patience), {}, {}
     except worker.Failed as error:
-        raise (error if "ModuleNotFoundError" in str(error) else refusal) from None
+        if "ModuleNotFoundError" in str(error):
+            raise
+        raise InputError(
+            f"{path} is not a mesh that meshio can read as {suffix}: its format is unknown, or it is "
+            f"damaged. {_FORMATS}"
+        ) from None
 
 
 def _simplices(data: np.ndarray, kind: str) -> np.ndarray:

@@ -25,7 +25,7 @@ from abyssfem.meshing.topology import MAX_NODES
 
 OUR_SECTION = "Abyssfem"
 PLACES = ("longitude", "latitude", "north")
-_MESH = ("MeshFormat", "PhysicalNames", "Entities", "PartitionedEntities", "Nodes", "Elements")
+_HEADERS = ("MeshFormat", "PhysicalNames", "Entities", "PartitionedEntities")
 _OPENING = re.compile(rb"\s*\$(\w+)[ \t]*\r?\n")
 
 Groups = dict[tuple[int, int], list[np.ndarray]]
@@ -36,39 +36,60 @@ def read_msh(path: Path, patience: float) -> tuple[meshio.Mesh, Groups, dict[str
     """The mesh, its physical groups, and what `write_mesh` recorded, if it wrote the file."""
     sections = _sections(path)
     first = dict(reversed(sections))
-    for name in ("MeshFormat", "Nodes", "Elements"):
+    listing = "ParametricNodes" if "ParametricNodes" in first else "Nodes"
+    for name in ("MeshFormat", listing, "Elements"):
         if name not in first:
             raise InputError(f"{path} has no ${name} section. Mesh the geometry and save the file again.")
     version, mode, width = first["MeshFormat"].split()[:3]
-    nodes, text, modern = first["Nodes"], mode == b"0", version == b"4.1"
+    nodes, text, modern = first[listing], mode == b"0", version.startswith(b"4")
     if not (modern or version.startswith(b"2")):
         raise InputError(f"{path} is in Gmsh's format {version.decode()}. Save it as version 4.1 or 2.2.")
     counts = np.frombuffer(nodes, f"u{int(width)}", 2) if modern and not text else nodes[:200].split()
     refuse_large(path, int(counts[int(modern)]))
-    plain = b"".join(b"$%b\n%b$End%b\n" % (n.encode(), first[n], n.encode()) for n in _MESH if n in first)
+    kept = [name for name in (*_HEADERS, listing, "Elements") if name in first]
+    plain = b"".join(b"$%b\n%b$End%b\n" % (name.encode(), first[name], name.encode()) for name in kept)
 
-    groups: Groups = {}
-    if modern:
-        tags, points, blocks, names = worker.run(worker.read_gmsh, plain, timeout=patience)
-        order = np.argsort(tags)
-        mesh = meshio.Mesh(points, [], field_data=names)
-        for kind, cells, numbers in blocks:
-            rows = order[np.searchsorted(tags, cells.astype(np.int64), sorter=order)]
-            mesh.cells.append(block := meshio.CellBlock(meshio.gmsh.gmsh_to_meshio_type[kind], rows))
-            for number in numbers:
-                groups.setdefault((block.dim, number), []).append(rows)
-    else:
-        listed = nodes.split(b"\n", 1)[1]
-        tags = _numbered(listed, int(counts[0]), 3, text)[0]
-        # meshio makes a table as long as the largest number.
-        if tags.max() > 25 * MAX_NODES:
-            raise InputError(f"{path} numbers its nodes up to {tags.max()}. Renumber them from 1.")
-        with tempfile.TemporaryDirectory(prefix="abyssfem-") as folder:
-            Path(folder, "plain.msh").write_bytes(plain)
-            mesh = meshio.gmsh.read(Path(folder, "plain.msh"))
-    fields = (_node_data(body, tags, text) for kind, body in sections if kind == "NodeData")
-    mesh.point_data = dict(filter(None, fields))
+    found = None if modern or listing != "Nodes" else _by_meshio(path, plain, nodes, text)
+    mesh, tags, groups = found or _by_gmsh(path, plain, patience)
+    mesh.point_data = {}
+    for name, values in filter(
+        None, (_node_data(b, tags, text) for kind, b in sections if kind == "NodeData")
+    ):
+        # A field may come in one section for each partition.
+        mesh.point_data[name] = np.where(np.isnan(values), mesh.point_data.get(name, np.nan), values)
     return mesh, groups, json.loads(first.get(OUR_SECTION, b"{}"))
+
+
+def _by_meshio(path: Path, plain: bytes, nodes: bytes, text: bool) -> tuple[Any, np.ndarray, Groups] | None:
+    """The mesh and the numbers of its nodes; or None if meshio fails, as on binary partitions."""
+    count, rows = nodes.split(b"\n", 1)
+    tags = _numbered(rows, int(count), 3, text)[0]
+    # meshio makes a table as long as the largest number.
+    if tags.max() > 25 * MAX_NODES:
+        raise InputError(f"{path} numbers its nodes up to {tags.max()}. Renumber them from 1.")
+    with tempfile.TemporaryDirectory(prefix="abyssfem-") as folder:
+        Path(folder, "plain.msh").write_bytes(plain)
+        try:
+            return meshio.gmsh.read(Path(folder, "plain.msh")), tags, {}
+        except ValueError:
+            return None
+
+
+def _by_gmsh(path: Path, plain: bytes, patience: float) -> tuple[Any, np.ndarray, Groups]:
+    tags, points, blocks, names, whole = worker.run(worker.read_gmsh, plain, timeout=patience)
+    if not whole:
+        raise InputError(
+            f"{path} holds only some of the partitions of a mesh. Save them all in one file, "
+            "with Mesh.PartitionSplitMeshFiles = 0."
+        )
+    mesh, order = meshio.Mesh(points, [], field_data=names), np.argsort(tags)
+    groups: Groups = {}
+    for kind, cells, numbers in blocks:
+        rows = order[np.searchsorted(tags, cells.astype(np.int64), sorter=order)]
+        mesh.cells.append(block := meshio.CellBlock(meshio.gmsh.gmsh_to_meshio_type[kind], rows))
+        for number in numbers:
+            groups.setdefault((block.dim, number), []).append(rows)
+    return mesh, tags, groups
 
 
 def refuse_large(path: Path, nodes: int) -> None:

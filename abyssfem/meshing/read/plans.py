@@ -4,6 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from abyssfem.data.conventions import Metadata
+from abyssfem.data.coordinates import choose_system
 from abyssfem.digest import digest
 from abyssfem.errors import InputError
 from abyssfem.meshing import topology
@@ -30,16 +32,22 @@ def read_plan(
     variable: str | None = None,
     positive: str | None = None,
     coordinates: str | None = None,
+    crs: str | None = None,
     boundaries: Boundaries | None = None,
     periodic: bool = False,
     min_depth: float | None = None,
     smoothing: float | None = None,
     coast: str = "slope",
 ) -> PlanMesh:
-    """The basin in a file. Its depths come from `depth` or `chart`, or else from the file."""
+    """The basin in a file. Its depths come from `depth` or `chart`, or else from the file.
+
+    `crs` is the coordinate system of the mesh.
+    """
     file = load(path)
-    own_depths, on_chart = depth is None and chart is None, chart is not None and chart.geographic
-    mesh = plan_from(file, scale, variable, positive, coordinates, boundaries, periodic, own_depths, on_chart)
+    own_depths = depth is None and chart is None
+    mesh = plan_from(
+        file, scale, variable, positive, coordinates, crs, boundaries, periodic, own_depths, chart
+    )
     if chart is not None:
         min_depth = min_depth or mesh.min_depth or None
         depths_on_mesh(mesh, chart, min_depth or COAST_DEPTH, smoothing, coast == "wall")
@@ -86,10 +94,11 @@ def plan_from(
     variable: str | None,
     positive: str | None,
     coordinates: str | None,
+    crs: str | None = None,
     boundaries: Boundaries | None = None,
     periodic: bool = False,
     own_depths: bool = True,
-    on_chart: bool = False,
+    chart: "Bathymetry | None" = None,
 ) -> PlanMesh:
     """The mesh in metres, with the file's depths as they stand, or NaN for none."""
     if positive not in (None, "up", "down"):
@@ -100,20 +109,15 @@ def plan_from(
         raise InputError(f'{file.path} lies in a vertical plane. Use kind = "section", or give a plan view.')
     record, notes = file.record, list(file.notes)
     across, down = factors(scale)
-    if record and (across != 1 or coordinates == "lonlat"):
+    if record and (across != 1 or coordinates == "lonlat" or (crs and record["crs"])):
         raise InputError(
-            f"{file.path} was written in metres by abyssfem. Leave out `scale` and `coordinates`."
+            f"{file.path} was written in metres by abyssfem. Leave out `scale`, `coordinates` and `crs`."
         )
-    shown = file.points[:, :2].copy()
-    lonlat = north = crs = None
-    if not record and is_lonlat(file.path, shown, coordinates, across, on_chart):
-        shown[:, 0] = unwrapped(shown[:, 0])
-        projection = Projection.about(shown)
-        points, lonlat, crs = projection.to_plane(shown), shown, projection.crs
-        north = projection.north(shown)
-        notes.append("The coordinates were read as longitude and latitude, and projected with equal areas.")
-    else:
-        points = shown * across
+    shown, points, projection, known = _placed(file, scale, coordinates, crs, chart, notes)
+    lonlat = north = None
+    if projection:
+        lonlat = shown if known == "lonlat" else projection.to_lonlat(points)
+        north = projection.north(lonlat)
     if record.get("geographic"):
         if not set(PLACES) <= set(file.fields):
             raise InputError(f"{file.path} is cut short. Write or copy it again.")
@@ -125,14 +129,14 @@ def plan_from(
     else:
         faces, found = file.cells, []
         if own_depths:
-            depth, found = stored_depths(file, variable, positive)
+            depth, found = stored_depths(file, variable, positive, down != 1)
     notes += record["notes"] if record and own_depths else found
     if not own_depths:
         if file.solid or file.points[:, 2].any():
             notes.append("The depths in the mesh file were replaced.")
         depth = None
     if scale is None and not record:
-        width = None if coordinates or lonlat is not None else float(np.ptp(points, axis=0).max())
+        width = None if known else float(np.ptp(points, axis=0).max())
         require_metres(file.path, width, None if depth is None else float(depth.max()))
     if depth is not None:
         require_ocean(file.path, float(depth.max()), down)
@@ -150,7 +154,7 @@ def plan_from(
         np.full(len(used), np.nan) if depth is None else depth[used] * down,
         {name: np.searchsorted(used, pairs) for name, pairs in edges.items()},
         lonlat=None if lonlat is None else lonlat[used],
-        crs=record.get("crs", crs),
+        crs=projection.crs if projection else record.get("crs"),
         north=None if north is None else north[used],
         resolution=record.get("resolution") or float(np.median(topology.side_lengths(points, triangles))),
         notes=notes,
@@ -161,6 +165,50 @@ def plan_from(
     if periodic:
         _make_periodic(mesh)
     return mesh
+
+
+def _placed(
+    file: MeshFile,
+    scale: Scale | None,
+    coordinates: str | None,
+    crs: str | None,
+    chart: "Bathymetry | None",
+    notes: list[str],
+) -> tuple[np.ndarray, np.ndarray, Projection | None, str | None]:
+    """x and y as in the file and in true metres; their projection; and "lonlat" or "metres", if known."""
+    shown, across = file.points[:, :2].copy(), factors(scale)[0]
+    if file.record.get("geographic") or (file.record and not crs):
+        return shown, shown, None, "metres"
+    system, model, known = None, file.model, coordinates
+    # The user's word on the units overrides the file's.
+    unit, own = (model.unit, model.crs) if model and across == 1 and not coordinates else (None, None)
+    if crs or unit or own:
+        meta = Metadata(str(file.path))
+        system = choose_system(shown[:, 0], shown[:, 1], meta, unit, own, crs)
+        if system.geographic:
+            shown *= system.unit
+        elif coordinates == "lonlat":
+            raise InputError(f"crs = {crs!r} is not in degrees. Leave out `coordinates`.")
+        elif across == 1:
+            across = system.unit
+        coordinates = "lonlat" if system.geographic else "metres"
+    if is_lonlat(file.path, shown, coordinates, across, chart is not None and chart.geographic):
+        shown[:, 0] = unwrapped(shown[:, 0])
+        pole = np.array([0, np.copysign(90, shown[:, 1].mean())]) if np.ptp(shown[:, 0]) > 340 else None
+        projection = Projection.about(shown, pole)
+        notes.append("The coordinates were read as longitude and latitude, and projected with equal areas.")
+        return shown, projection.to_plane(shown), projection, "lonlat"
+    points = shown * across
+    # A mesh in plain metres shares the plane of its bathymetry.
+    if not (system and system.crs) and chart is not None and not chart.geographic:
+        system = chart.system
+    if not (system and system.crs):
+        return shown, points, None, known
+    projection, kept, remarks = Projection.true_to(system, points)
+    notes += remarks
+    if not kept:
+        points = projection.to_plane(np.column_stack(system.to_lonlat(*points.T)))
+    return shown, points, projection, known
 
 
 def _largest_body(points: np.ndarray, triangles: np.ndarray, notes: list[str]) -> np.ndarray:
@@ -210,7 +258,7 @@ def _named_edges(
 def _make_periodic(mesh: PlanMesh) -> None:
     """Join the west side to the east."""
     if mesh.lonlat is not None:
-        raise InputError("A mesh in longitude and latitude cannot be periodic. Leave out `periodic`.")
+        raise InputError("A mesh that lies on the globe cannot be periodic. Leave out `periodic`.")
     west, east = (mesh.boundaries.get(name, np.zeros((0, 2), int)) for name in ("west", "east"))
     mesh.twin = topology.match_ends(mesh.points, west, east, ("west", "east"))
     mesh.period = float(mesh.points[east[0, 0], 0] - mesh.points[mesh.twin[east[0, 0]], 0])

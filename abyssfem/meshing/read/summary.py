@@ -24,10 +24,11 @@ def describe(
     variable: str | None = None,
     positive: str | None = None,
     coordinates: str | None = None,
+    crs: str | None = None,
 ) -> dict[str, Any]:
     """Facts about a mesh file, ready for JSON. `at` is lon, lat on a geographic mesh and else in metres."""
     file = load(path)
-    section = variable is None and coordinates != "lonlat" and _is_section(file)
+    section = variable is None and coordinates != "lonlat" and not crs and _is_section(file)
     place = None if at is None else np.ravel(np.asarray(at, dtype=float))
     if place is not None and not (np.isfinite(place).all() and len(place) in ((1, 2) if section else (2,))):
         raise InputError(
@@ -43,7 +44,7 @@ def describe(
     try:
         if section:
             return facts | _section_facts(section_from(file, scale, {}), place)
-        mesh = plan_from(file, scale=scale, variable=variable, positive=positive, coordinates=coordinates)
+        mesh = plan_from(file, scale, variable, positive, coordinates, crs)
     except UnitsInDoubt as doubt:
         if place is not None:
             raise
@@ -61,7 +62,7 @@ def _is_section(file: MeshFile) -> bool:
     axes = file.plane
     if axes != [0, 1]:
         return axes is not None
-    if file.record or depth_fields(file) or file.points[:, 2].any():
+    if file.record or file.model or depth_fields(file) or file.points[:, 2].any():
         return False
     # A flat mesh in the x-y plane could be either. A section has a level surface, usually at y = 0.
     points = file.points[:, :2]
