@@ -1,6 +1,8 @@
+import dataclasses
 import os
 import subprocess
 import sys
+import textwrap
 
 import pytest
 
@@ -36,7 +38,10 @@ def test_broken_part_is_named_and_the_rest_still_checked(capsys, script, timeout
 @pytest.mark.parametrize(("name", "program"), [("C compiler", "mpicc"), ("mpiexec", "mpiexec")])
 def test_missing_program(capsys, monkeypatch, tmp_path, name, program):
     monkeypatch.setenv("PATH", str(tmp_path))
-    assert run_doctor([check for check in CHECKS if check.name == name]) == 1
+    (check,) = (check for check in CHECKS if check.name == name)
+    # In a conda build, each Python puts MPI back on the PATH as it starts.
+    script = f"import os; os.environ['PATH'] = {str(tmp_path)!r}\n{textwrap.dedent(check.script)}"
+    assert run_doctor([dataclasses.replace(check, script=script)]) == 1
     line = capsys.readouterr().out
     assert program in line
     assert "apt-get install" in line

@@ -29,7 +29,7 @@ class Stratification:
         curve = PchipInterpolator(z, N2)
         self._gradient = lambda at: curve(np.clip(at, z[0], z[-1]))
         self.text = f"table of {len(z)} rows"
-        self.notes = [*notes, f"N2 keeps its end values above {-z[-1]:g} m and below {-z[0]:g} m."]
+        self.notes = [*notes, f"N2 keeps its end values above {abs(z[-1]):g} m and below {-z[0]:g} m."]
 
     def gradient(self, z: np.ndarray) -> np.ndarray:
         N2 = self._gradient(z)

@@ -14,6 +14,7 @@ from abyssfem.data.coordinates import CoordinateSystem
 from abyssfem.data.grids import SourceGrid, interpolate
 from abyssfem.data.masks import drop_undeclared
 from abyssfem.data.sources import read_source
+from abyssfem.data.text import brackets, unit_like
 from abyssfem.errors import InputError
 from abyssfem.units import factor
 
@@ -112,7 +113,9 @@ def read_map(
     if cells.geographic:
         levels = levels if levels.ndim == 1 else grids.close_circle(x, levels)[1]
         x, values = grids.close_circle(x, values)
-    stated = meta.text("units") or (meta.name.partition("(")[2].rstrip(") ") if meta.table else "")
+    stated = meta.text("units")
+    if meta.table and not stated:
+        stated = unit_like(meta.name, unit) or next(iter(brackets(meta.name)), "")
     if not stated and unit:
         notes.append(f"The map of {key} gives no unit, and is taken to be in {unit}.")
     if (scale := factor(stated, unit)) is None:

@@ -11,7 +11,7 @@ import numpy as np
 from abyssfem.data import casts, netcdf
 from abyssfem.data.conventions import reading
 from abyssfem.data.delimited import Table, average_repeats, parse_table
-from abyssfem.data.text import DEPTH_WORDS, length_unit, peek, read_text, unit_in, words
+from abyssfem.data.text import DEPTH_WORDS, brackets, length_unit, peek, read_text, unit_in, unit_like, words
 from abyssfem.errors import InputError
 from abyssfem.units import factor
 
@@ -34,11 +34,6 @@ _UNDECLARED_MISSING = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, 9999, -
 
 def _name(label: str) -> str:
     return " ".join(words(label))
-
-
-def _brackets(label: str) -> list[str]:
-    """What stands in a label's brackets, with brackets inside them kept."""
-    return re.findall(r"(?<=\[)[^\]]*(?=\])|(?<=\()(?:[^()]|\([^()]*\))*(?=\))", label)
 
 
 def _value_column(table: Table) -> int | None:
@@ -131,13 +126,10 @@ def _frequency_unit(label: str, where: str) -> tuple[float, int | None]:
     # Here a hertz is a cycle a second, and not the same as 1/s.
     label = re.sub(r"(?i)(milli)?(?:hz|hertz)", r"\1cps", label.replace("mHz", "millihertz"))
     label = re.sub(r"\bc(?=/)", "cycle", label.replace("c.p.h.", "cph"))
-    parts = re.split(r"[ _]+", label)
-    endings = [" ".join(parts[i:]) for i in range(1, len(parts))]
-    for text in [*endings, *_brackets(label)]:
-        for power in (2, 1):
-            if words(text) and (size := factor(text, f"1/s^{power}")):
-                return size, power
-    unread = [text for text in _brackets(label) if re.search(r"[/^%]|-[12]\b|^(?:s|min|h)$", text)]
+    for power in (2, 1):
+        if (text := unit_like(label, f"1/s^{power}")) and (size := factor(text, f"1/s^{power}")):
+            return size, power
+    unread = [text for text in brackets(label) if re.search(r"[/^%]|-[12]\b|^(?:s|min|h)$", text)]
     if unread or re.search(r"\b(?:log\w*|ln|cycl\w*|cp[a-z]2?|period|per (?!s))", _name(label)):
         raise InputError(f'{where}: the unit of "{label}" is not one of N² or of N. {_CURE}')
     return 1.0, None

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from abyssfem.errors import InputError
-from abyssfem.units import LENGTHS
+from abyssfem.units import LENGTHS, factor
 
 MAX_TEXT_BYTES = 100_000_000
 
@@ -128,3 +128,15 @@ def unit_in(label: str) -> str | None:
         return found[0]
     unknown = [text for text in brackets if len(words(text)) == 1 and words(text) != ["msl"]]
     return unknown[0] if unknown else None
+
+
+def brackets(label: str) -> list[str]:
+    """What stands in a label's brackets, with any brackets inside them."""
+    return re.findall(r"(?<=\[)[^\]]*(?=\])|(?<=\()(?:[^()]|\([^()]*\))*(?=\))", label)
+
+
+def unit_like(label: str, unit: str) -> str | None:
+    """The part of a label such as "kappa [cm2/s]" or "kappa_cm2_s" that converts to `unit`."""
+    parts = re.split(r"[ _]+", label)
+    endings = [join.join(parts[i:]) for i in range(1, len(parts)) for join in " /"]
+    return next((text for text in [*brackets(label), *endings] if words(text) and factor(text, unit)), None)

@@ -53,3 +53,11 @@ def test_a_heat_flux_is_told_from_its_error_and_its_fill_value():
     flux = (0 * KAPPA + 61).where(KAPPA.lon != 100, -999).assign_attrs(units="mW m^-2")
     data = xr.Dataset({"ghf_err": flux / 10, "ghf": flux, "age": KAPPA.assign_attrs(units="years")})
     assert read_map(data, None, "geothermal", "W/m^2")({"lon": 97, "lat": 3}) == pytest.approx(0.061)
+
+
+@pytest.mark.parametrize("label", ["kappa (cm2/s)", "kappa [cm^2 s^{-1}]", "kappa_cm2_s", "kappa in cm2.s-1"])
+def test_a_table_gives_its_unit_in_the_header(tmp_path, label):
+    rows = "".join(f"{lon},{lat},3\n" for lon in range(4) for lat in range(4))
+    (path := tmp_path / "kappa.csv").write_text(f"lon,lat,{label}\n{rows}")
+    field = read_map(path, "kappa", "diffusivity", "m^2/s")
+    assert field({"lon": 1.5, "lat": 1.5}) == pytest.approx(3e-4)
