@@ -24,9 +24,7 @@ _NOT_FLOOR = re.compile(
     r"|(?:sea|water|free) (?:surface|level)|boundary layer|thermocline|isotherm|snow)\b"
 )
 _BLANK_UNITS = ("", "1", "x", "y", "none", "unknown", "user_x_unit", "user_y_unit")
-_WKT_KEYS = ("crs_wkt", "spatial_ref", "esri_pe_string")
-_PROJ_KEYS = ("proj4", "proj4_string", "proj4string", "proj4text", "proj4_params", "proj_params", "proj")
-_CODE_KEYS = ("epsg_code", "epsg", "crs", "projection")
+_WKT = r"[A-Z_]{3,}(?:CS|CRS)\[.*"
 _EARTH_KEYS = {"earth_radius", "semi_major_axis", "reference_ellipsoid_name", "horizontal_datum_name"}
 _LEVEL_WORDS = DEPTH_WORDS | {"deptht", "depthu", "depthv", "depthw", "gdept"}
 
@@ -175,13 +173,14 @@ def find_variable(data: Any, request: Request) -> Any:
     return item
 
 
-def _written_crs(attrs: dict[str, Any], keys: tuple[str, ...]) -> str | None:
-    for key in keys:
-        value = str(attrs.get(key, "")).strip()
-        if re.match(r"(?i)\+|epsg:|[A-Z]{4,}\[", value):
-            return value
-        if key.startswith("epsg") and value.isdigit():
-            return f"EPSG:{value}"
+def _written_crs(*sources: dict[str, Any]) -> str | None:
+    """The first WKT, PROJ string or EPSG code among some attributes, whatever they are called."""
+    for attrs in sources:
+        found = [str(value).strip() for key, value in attrs.items() if key not in ("history", "comment")]
+        found += [f"EPSG:{attrs[key]}" for key in ("epsg", "epsg_code") if key in attrs]
+        for form in (_WKT, r"\+(?:proj|init)=.*", r"(?i)epsg:\d+"):
+            if written := next((value for value in found if re.fullmatch(form, value, re.DOTALL)), None):
+                return written
     return None
 
 
@@ -190,17 +189,23 @@ def own_crs(data: Any, item: Any, unit: str | None) -> Any:
     mappings = [name for name in data.variables if "grid_mapping_name" in data[name].attrs]
     names = [*re.findall(r"[^\s:]+", text(item, "grid_mapping"))[:1], "spatial_ref", "crs"]
     names += mappings if len(mappings) == 1 else []
-    for attrs in (attributes(data[name]) for name in names if name in data.variables):
-        # A PROJ string often gives the Earth's shape where the CF attributes leave it out.
-        whole = "grid_mapping_name" in attrs and _EARTH_KEYS & set(attrs)
-        if found := _written_crs(attrs, _WKT_KEYS if whole else _WKT_KEYS + _PROJ_KEYS + _CODE_KEYS):
-            return found
-        if "grid_mapping_name" in attrs:
-            _, metres = length_unit(unit or "") or ("", 1.0)
-            offsets = {"false_easting", "false_northing"} & set(attrs)
-            return attrs | {key: float(attrs[key]) * metres for key in offsets}
-    keys = _WKT_KEYS + _PROJ_KEYS + _CODE_KEYS
-    return _written_crs(attributes(item), keys) or _written_crs(attributes(data), keys)
+    attrs = next((attributes(data[name]) for name in names if name in data.variables), {})
+    # ACDD's global attributes give the system of the file's bounding box, not of its axes.
+    of_file = {key: value for key, value in attributes(data).items() if not key.startswith("geospatial")}
+    written = _written_crs(attrs, attributes(item), of_file)
+    # A PROJ string often gives the Earth's shape where the CF attributes leave it out.
+    if "grid_mapping_name" not in attrs or (
+        written and (re.match(_WKT, written) or not _EARTH_KEYS & set(attrs))
+    ):
+        return written
+    _, metres = length_unit(unit or "") or ("", 1.0)
+    attrs |= {key: float(attrs[key]) * metres for key in ("false_easting", "false_northing") if key in attrs}
+    if "semi_major_axis" in attrs and not (attrs.get("inverse_flattening") or attrs.get("semi_minor_axis")):
+        attrs["earth_radius"] = attrs.pop("semi_major_axis")
+        attrs.pop("inverse_flattening", None)
+    if "longitude_of_projection_origin" in attrs:  # its name since CF 1.11
+        attrs.setdefault("straight_vertical_longitude_from_pole", attrs["longitude_of_projection_origin"])
+    return attrs
 
 
 def _terrain_following(data: Any, axis: Any) -> Any:

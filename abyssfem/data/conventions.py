@@ -63,7 +63,7 @@ class Metadata:
 def as_floats(values: Any) -> np.ndarray:
     """A copy in floating point, with NaN for masked cells and the usual fill values."""
     array: np.ndarray = np.ma.filled(np.ma.array(values, dtype=float, copy=True), np.nan)
-    large = np.abs(array) >= 9999
+    large = (array >= 9999) | (array <= -9999)
     if large.any():
         suspect = array[large]
         array[large] = np.where(np.isin(suspect, _SENTINELS) | (np.abs(suspect) > 9e8), np.nan, suspect)

@@ -128,7 +128,8 @@ class SourceGrid:
             j, i = rows.min(), columns.min()
             block = self._fetch(slice(j, rows.max() + 1), slice(i, columns.max() + 1))
             return as_floats(block[..., rows[:, None] - j, columns - i])
-        return np.block([[as_floats(self._fetch(r, c))[..., ::a, ::b] for c, b in across] for r, a in down])
+        parts = [[as_floats(self._fetch(r, c))[..., ::a, ::b] for c, b in across] for r, a in down]
+        return parts[0][0] if len(down) == len(across) == 1 else np.block(parts)
 
     @cached_property
     def overview(self) -> np.ndarray:

@@ -52,7 +52,8 @@ class GriddedField:
         if (outside := grids.beyond(self.x, x) | grids.beyond(self.y, y)).any():
             raise InputError(
                 f"{self.key}: it spans {self.x[0]:g} to {self.x[-1]:g} by {self.y[0]:g} to {self.y[-1]:g}, "
-                f"and ({u[outside][0]:g}, {v[outside][0]:g}) is outside it. Give a larger map."
+                f"and ({u[outside][0]:g}, {v[outside][0]:g}) is outside it. Give a larger map"
+                + ("." if self.system.crs or "lon" not in places else ", or set its crs.")
             )
         if self.levels.ndim == 1:
             return interpolate((self.levels, self.y, self.x), self.values, (level, y, x))

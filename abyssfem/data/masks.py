@@ -21,7 +21,9 @@ _ZERO_ON_LAND = re.compile(
     r"mask_(?:rho|u|v|psi)|wet|(?:wet|ocean|sea)_?mask|tmask(?:util)?|mask(?:in)?c|hfacc|kmt|mbathy"
     r"|bottom_level|maxlevelcell"
 )
-_MASK = re.compile(r"(?:land_?)?(?:sea_?|ocean_?|water_?)?mask|mask_?(?:t|h|2d|land)|lsm(?:ask)?|land")
+_MASK = re.compile(
+    r"(?:[a-z]|grid|land)?_?(?:sea|ocean|water)?_?ma?sk_?(?:[a-z]|2d|land|sea|ocean)?|lsm(?:ask)?|land"
+)
 _DRY = {"land", "grounded", "lake", "dry", "rock"}
 _ICE_OVER_WATER = 917 / 1027
 
@@ -44,8 +46,11 @@ def valid(item: Any, values: np.ndarray) -> np.ndarray:
     limits: list[Any] = [attrs.get("valid_min"), attrs.get("valid_max")]
     limits = list(np.sort(attrs["valid_range"])) if np.size(attrs.get("valid_range", 0)) == 2 else limits
     values = as_floats(values)
-    if fill is not None:
+    if fill is not None and (scale, offset, fill) != (1, 0, -32767):  # That one is gone already.
         values[np.abs(values - (fill * scale + offset)) < abs(scale) / 2] = np.nan
+    for key in ("fill_value", "fillvalue", "nodata", "nodata_value", "missing"):  # as people misname it
+        if np.asarray(attrs.get(key)).dtype.kind in "iuf":
+            values[np.isclose(values, np.ravel(attrs[key])[0] * scale + offset, rtol=1e-7, atol=0)] = np.nan
     for sign, limit in zip((-1, 1), limits, strict=True):
         if (kind := np.asarray(limit).dtype.kind) in "iuf":
             # CF gives the limits packed; some files give them unpacked, and then as floats.
@@ -73,20 +78,34 @@ def drop_undeclared(values: np.ndarray, meta: Metadata, request: Request) -> np.
     return values
 
 
+def _is_mask(item: Any) -> bool:
+    """Whether a variable is named or described as a mask of land or sea."""
+    described = re.search(
+        r"\b(?:land|sea|ocean|wet)(?: \w+)? mask\b", " ".join(words(text(item, "long_name")))
+    )
+    return bool(
+        described or _MASK.fullmatch(str(item.name).lower()) or text(item, "standard_name") == "area_type"
+    )
+
+
 def _flagged(mask: Any) -> LandMask | None:
     """A mask whose attributes say what each value means."""
     attrs, meanings = attributes(mask), text(mask, "flag_meanings").replace(",", " ").split()
     codes = re.findall(r"-?\d+\.?\d*", str(attrs.get("flag_values", attrs.get("flag_masks", ""))))
     table = dict(zip(map(float, codes), meanings, strict=False))
     table = table or {float(k): text(mask, f"option_{k}") for k in (0, 1) if f"option_{k}" in attrs}
-    if not table and _MASK.fullmatch(str(mask.name).lower()):
-        prose = " ".join(text(mask, key) for key in ("long_name", "description", "comment", "units")).lower()
+    if not table and _is_mask(mask):
+        prose = "; ".join(text(mask, key) for key in ("long_name", "description", "comment", "units")).lower()
         link = r"\s*(?:[=:]|if|for|on|over|is)\s*"
-        number_first = re.search(rf"(\d){link}[a-z]|[a-z]{link}\d", prose)
-        found = re.search(
-            rf"\b(\d){link}land" if number_first and number_first[1] else rf"land{link}(\d)", prose
+        first = re.search(rf"(\d){link}[a-z]|[a-z]{link}\d", prose)
+        form = (
+            rf"(?P<code>\d){link}(?P<word>[a-z _-]+)"
+            if first and first[1]
+            else rf"(?P<word>[a-z _-]+?){link}(?P<code>\d)"
         )
-        table = {float(found[1]): "land"} if found else {}
+        table = {float(found["code"]): found["word"].strip() for found in re.finditer(form, prose)}
+        # In "land mask, where sea = 1" the word land says nothing of that value.
+        table = {code: re.sub(r".*\bmask\b", "", word) for code, word in table.items()}
     said = {code: set(words(meaning)) for code, meaning in table.items()}
     dry = [code for code in said if said[code] & _DRY and not said[code] & {"floating", "not", "no"}]
     # Rock and lakes alone may be kinds of sediment.
@@ -143,7 +162,7 @@ def _judged(mask: Any, item: Any, request: Request) -> LandMask | None:
     """A mask of zeros and ones that does not say which is land. Models use both, so the values decide."""
     marks, values = _samples(mask, item)
     marks = np.round(np.nan_to_num(marks))
-    of_land = re.search("land|lsm", f"{mask.name} {text(mask, 'long_name')}".lower())
+    of_land = re.search("land|lsm|sea|ocean|wet", f"{mask.name} {text(mask, 'long_name')}".lower())
     # Beside a field, a plain mask may mark any region.
     if np.ptp(marks) == 0 or (request.unit is not None and not of_land):
         return None
@@ -188,12 +207,7 @@ def find_mask(data: Any, item: Any, plan: set[Any], request: Request) -> LandMas
             raise _in_doubt(found.variable, item, request)
         return found
     for other in (other for other in others if set(other.dims) <= set(item.dims)):
-        described = text(other, "standard_name") == "area_type" or re.search(
-            r"\bland\b.*\bmask\b", " ".join(words(text(other, "long_name")))
-        )
-        if (described or _MASK.fullmatch(str(other.name).lower())) and (
-            found := _judged(other, item, request)
-        ):
+        if _is_mask(other) and (found := _judged(other, item, request)):
             return found
         if request.unit is None and text(other, "standard_name") == "land_ice_thickness":
             return _grounded(other)

@@ -118,7 +118,9 @@ def _blanked(x: Any, y: Any) -> tuple[Any, Any]:
         return x, y
     for mark in (0, -1, -999, -9999):
         blank = (x.variable == mark) & (y.variable == mark)
-        if blank.sum() > 1:
+        # One such place may be a true one, if it lies among the others.
+        others = [a.variable.where(~blank) for a in (x, y)] if blank.sum() == 1 else []
+        if blank.sum() > 1 or any(abs(a - mark).min() > (a.max() - a.min()) / 2 for a in others):
             x, y = x.where(~blank), y.where(~blank)
     return x, y
 

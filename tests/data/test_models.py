@@ -67,6 +67,12 @@ def test_tiles_of_land_have_no_coordinates(blank, shear):
     assert floor.depth_at(-32, -21) <= 0
 
 
+def test_a_single_blank_place():
+    corner = (LON == -33) & (LAT == -22.5)
+    check(model(lon=np.where(corner, 0, LON), lat=np.where(corner, 0, LAT), depth=DEPTH))
+    assert open_bathymetry(model(lon=LON + 30, lat=LAT + 20, depth=DEPTH)).depth_at(0, 0) == 4000
+
+
 def test_a_nemo_domain():
     staggered = {"glamu": (LON + 0.25, EAST), "gphiv": (LAT + 0.25, NORTH)}
     levels = np.where(ISLAND, 0, DEPTH // 70).astype("i4")
@@ -132,6 +138,8 @@ def test_the_64_bit_data_format(tmp_path):
         ("LSM", 1, 0, {"standard_name": "land_binary_mask"}),
         ("mask", 1, 0, {"description": "0 = water, 1 = land"}),
         ("mask", 1, 0, {"comment": "sea: 0, land: 1"}),
+        ("mask", 2, 0, {"long_name": "mask (0 = ocean, 1 = ice-free land, 2 = grounded ice)"}),
+        ("imask", 0, 1, {"long_name": "ocean mask"}),
         ("sftof", 10, 90, {"standard_name": "sea_area_fraction", "units": "%"}),
         ("kind", 5, 2, {"flag_values": np.array([2, 5], "i1"), "flag_meanings": "open_sea land"}),
         ("bits", 2, 9, {"flag_masks": [1, 2, 8], "flag_meanings": "water land sea_ice"}),
@@ -193,6 +201,7 @@ def test_grounded_ice_is_not_sea(dropped):
         ("i2", -30000, {"valid_range": np.array([-20000, 0], "i2")}),
         ("i2", -30000, {"valid_min": np.int16(-20000)}),
         ("i2", -400, {"valid_max": np.float32(-1000)}),
+        ("i2", -400, {"fill_value": -400}),
         ("i2", -400, {"missing_value": np.int16(-400)}),
     ],
 )

@@ -207,6 +207,24 @@ def test_only_holes_inside_a_region_matter():
         floor.window((0, 90, -80, -64))
 
 
+@pytest.mark.parametrize(
+    ("attrs", "of_file"),
+    [
+        ({"earth_radius": 6371e3}, {"geospatial_bounds_crs": "EPSG:4326"}),
+        ({"semi_major_axis": 6371e3}, {}),
+        ({"semi_major_axis": 6371e3, "inverse_flattening": 0.0}, {}),
+        ({}, {"Projection": PROJECTIONS[2][0]}),
+    ],
+)
+def test_a_spherical_earth(attrs, of_file):
+    crs, *centre = PROJECTIONS[2]
+    x, y, lon, lat = plane(crs, centre)
+    mapping = {"grid_mapping_name": "polar_stereographic", "latitude_of_projection_origin": 90.0}
+    mapping |= attrs | {"standard_parallel": 60.0, "longitude_of_projection_origin": 58.0}
+    fields = {"depth": (("y", "x"), floor_at(centre, lon, lat)), "stereo": ((), 0, mapping)}
+    check_floor(open_bathymetry(xr.Dataset(fields, {"x": x, "y": y}, of_file)), centre)
+
+
 def test_a_rotated_pole():
     pole = {"grid_north_pole_longitude": 150.0, "grid_north_pole_latitude": 40.0}
     # The rotated origin lies opposite the pole, a quarter of a circle from it.
