@@ -63,6 +63,7 @@ class Model:
         if not isinstance(domain, Domain):
             raise InputError(f"domain = {domain!r} is not a Column, Section, Axisymmetric or Basin.")
         self._case_text: str | None = None
+        self._warnings: list[str] = []
         self._configuration = Configuration(domain, Settings.read(domain.kind, options))
 
     __init__.__signature__ = _SIGNATURE  # type: ignore[attr-defined]
@@ -76,8 +77,8 @@ class Model:
 
     @property
     def notes(self) -> list[str]:
-        """What was chosen or changed on the user's behalf. The output records it too."""
-        return list(self._configuration.notes)
+        """What was chosen or changed for the user, and any warning of the last run. The output has it too."""
+        return self._configuration.notes + self._warnings
 
     @property
     def time(self) -> float:
@@ -100,8 +101,8 @@ class Model:
         values = {"b_anomaly": unknowns.data()} | {
             name: unknowns.data(name) for name in "uv" if name in unknowns.parts
         }
-        for c, equation in zip(simulation.scalars, simulation.equations, strict=True):
-            values[c.settings.name] = c.profile.dat.data_ro + equation.unknowns.data()
+        for c, anomaly in zip(simulation.scalars, simulation.anomalies(), strict=True):
+            values[c.settings.name] = c.profile.dat.data_ro + anomaly
         return {name: simulation.geometry.physical_field(name, data) for name, data in values.items()}
 
     def step(self, size: Quantity) -> None:
@@ -189,4 +190,7 @@ class Model:
             else:
                 store.resume(*saved)
         loop.run(simulation, schedule, store, callback and (lambda: callback(self)), progress)
+        self._warnings = store.review()
+        if progress and simulation.root and self._warnings:
+            print(*self._warnings, sep="\n", file=sys.stderr, flush=True)
         return store

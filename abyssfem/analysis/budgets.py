@@ -15,6 +15,7 @@ from abyssfem.analysis.results import Result, by_column, described, in_si, load,
 from abyssfem.config.mixing import convective_diffusivity, onset
 from abyssfem.config.settings import DENSITY
 from abyssfem.equations.boundary_layer import Balance
+from abyssfem.equations.eddies import eddy_streamfunction, mobility
 from abyssfem.errors import InputError
 from abyssfem.units import Quantity
 
@@ -25,6 +26,7 @@ _ENERGY = {
     "sponge": "potential energy gained from sponges",
     "stabilisation": "potential energy gained from the stabilisation",
     "advection": "potential energy gained from numerical mixing and open boundaries",
+    "eddies": "potential energy gained from eddies, which is never positive",
     "conversion": "conversion of potential to kinetic energy",
     "kinetic_tendency": "rate of change of kinetic energy",
     "wind_work": "work of the wind",
@@ -40,7 +42,7 @@ _STORED = {
     "potential_energy": "potential energy less that of the initial profile",
     "kinetic_energy": "kinetic energy",
 }
-_GAINS = ("mixing", "surface", "sponge", "stabilisation", "advection")
+_GAINS = ("mixing", "surface", "sponge", "stabilisation", "advection", "eddies")
 # With inertia, the model writes these itself.
 _INERTIAL = ("kinetic_tendency", "through_work", "dissipation_lateral")
 # The layer ends this many decay heights above the floor.
@@ -76,7 +78,9 @@ class _Sources:
             by_column(state, name)
             for name in ("b", "b_anomaly", "diffusivity", "viscosity", "f", "surface_flux")
         )
-        self.drag = elements.settings["drag"]
+        self.drag = by_column(state, "rayleigh_drag") if "rayleigh_drag" in state else 0 * self.f
+        if isinstance(uniform := elements.settings["drag"], float):
+            self.drag = uniform + 0 * self.f
         self.tendency = by_column(state, "b_tendency")
         # The model knows no rate of change until it has taken a step.
         self.stepped = float(state["time"]) > 0
@@ -90,6 +94,9 @@ class _Sources:
         else:
             self.transport = by_column(state, "bl_transport")
         self._initial_N2 = by_column(state, "N2") - elements.vertical.derivative(self.anomaly)
+        self._mobility = None
+        if "eddy_coefficient" in state:
+            self._mobility = mobility(by_column(state, "eddy_coefficient"), self._initial_N2)
 
     def N2(self, points: Quadrature) -> np.ndarray:
         return points(self._initial_N2) + points.dz(self.anomaly)
@@ -107,8 +114,19 @@ class _Sources:
 
     def friction(self, points: Quadrature) -> np.ndarray:
         """χ·∇b for the frictional streamfunction χ of effective mode, which is ν∇b/f² without drag."""
-        balance, gradient = Balance(points(self.f)[:, None], self.drag), points.grad(self.anomaly)
+        balance, gradient = (
+            Balance(points(self.f)[:, None], points(self.drag)[:, None]),
+            points.grad(self.anomaly),
+        )
         return dot(balance.frictional_streamfunction(points.positive(self.nu), gradient), gradient)
+
+    def release(self, points: Quadrature) -> np.ndarray:
+        """χ·∇b for the eddies' χ: the potential energy that they release."""
+        elements, gradient = self._elements, points.grad(self.anomaly)
+        if self._mobility is None:
+            return np.zeros(gradient.shape)
+        height, depth = points(elements.height), points(elements.height[:, -1])[:, None]
+        return dot(eddy_streamfunction(points.positive(self._mobility), height, depth, gradient), gradient)
 
 
 def energy_budget(result: Result) -> xr.Dataset:
@@ -127,7 +145,7 @@ def energy_budget(result: Result) -> xr.Dataset:
     rows = [_Energy(elements, state).terms() for state in states]
     found = {name: np.array([row[name] for row in rows]) for name in [*_ENERGY, *_STORED]}
     if "b_advection" in result:
-        found["advection"] += found["conversion"]
+        found["advection"] += found["conversion"] - found["eddies"]
     else:
         del found["advection"]
     losses = sum(found[f"dissipation_{name}"] for name in ("interior", "layer", "drag", "lateral"))
@@ -138,6 +156,8 @@ def energy_budget(result: Result) -> xr.Dataset:
     if not elements.settings.get("inertia"):
         for name in (*_INERTIAL, "kinetic_energy"):
             del found[name]
+    if "eddy_coefficient" not in result:
+        del found["eddies"]
     length = "m4" if elements.kind == "section" else "m5"
     return xr.Dataset(
         described(found, _STORED, "time", f"{length} s-2")
@@ -184,6 +204,7 @@ class _Energy:
             "sponge": arm * points(sources.sponge),
             "stabilisation": arm * points(sources.damping),
             "advection": arm * points(sources.advection),
+            "eddies": -sources.release(points),
         }
         if not elements.basin:
             # ∫ w b by parts, which takes in the sheets.
@@ -217,7 +238,7 @@ class _Energy:
             "wind_work": dot(points(self.wind), points(u[..., -1])),
             # Only a floor with slip takes work.
             "dissipation_layer": dot(points(stress), points(u[..., 0])),
-            "dissipation_drag": self.sources.drag * dot(flow, flow),
+            "dissipation_drag": points(self.sources.drag)[:, None] * dot(flow, flow),
         }
 
     def _effective_plane(self, points: Quadrature) -> Integrands:
@@ -234,7 +255,7 @@ class _Energy:
         p, b, balance = (
             by_column(self.state, "pressure"),
             sources.anomaly,
-            Balance(points(sources.f), sources.drag),
+            Balance(points(sources.f), points(sources.drag)),
         )
 
         def gradient(level: int | slice) -> np.ndarray:
@@ -247,7 +268,7 @@ class _Energy:
         return {
             "wind_work": dot(balance.velocity(points(self.wind)), gradient(-1)),
             "dissipation_layer": -dot(points(sources.transport) - chi, gradient(0)),
-            "dissipation_drag": (balance.drag / balance.rate**2)[:, None] * dot(inside, inside),
+            "dissipation_drag": (balance.drag / balance.rate_squared)[:, None] * dot(inside, inside),
         }
 
 
@@ -293,9 +314,11 @@ def transformation(
         found["surface"] += kernel.density @ top(points(sources.surface) * points.area)
         found["sponge"] += kernel.density @ inside(points(sources.sponge) * volume)
         found["stabilisation"] += kernel.density @ inside(points(sources.damping) * volume)
-        if elements.effective and N2.min() < 0:
-            # Cutting off the sideways frictional flux in unstable water mixes it.
-            cut_off = sources.friction(points) * N2.clip(max=0)
+        if N2.min() < 0:
+            # Cutting off the sideways part of a skew flux in unstable water mixes it.
+            cut_off = (
+                sources.release(points) + (sources.friction(points) if elements.effective else 0)
+            ) * N2.clip(max=0)
             found["stabilisation"] += kernel.slope @ inside(cut_off * volume)
         found["volume_tendency"] -= kernel.density @ inside(points(sources.tendency) * volume)
         found["advection"] += kernel.density @ inside(points(sources.advection) * volume)

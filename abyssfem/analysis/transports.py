@@ -79,8 +79,13 @@ class VolumeFlux:
             self._layer = elements.vector(state, "bl_transport_x", "bl_transport_y")
             self._top = elements.vector(state, "surface_transport_x", "surface_transport_y")
             self._psi = by_column(state, "streamfunction")
+            self._eddies = (
+                elements.vector(state, "eddy_chi_x", "eddy_chi_y") if "eddy_chi_x" in state else None
+            )
         else:
             self._chi, self._layer = by_column(state, "chi"), by_column(state, "bl_transport")
+            if "eddy_chi_x" in state:
+                self._chi = self._chi + by_column(state, "eddy_chi_x")
             self._net = float(state["net_transport"])
 
     def _strips(self, z: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -117,6 +122,8 @@ class VolumeFlux:
         flux, layer = through(self._u) @ self._means * np.diff(z), through(self._layer)
         if elements.effective:
             flux[:, 0], flux[:, -1] = layer, through(self._top)
+        if self._eddies is not None:
+            flux += np.diff(through(self._eddies) @ self._edges)
         # Nodal velocities are smoothed, so they leak. A depth-uniform flow restores each cell's transport.
         wanted = np.sum(step * self._psi[cells], axis=1)
         missing = wanted - flux.sum(axis=1).reshape(-1, len(at)).sum(axis=1)
@@ -151,7 +158,7 @@ def _segments(cells: np.ndarray, side: np.ndarray, along: np.ndarray | None) -> 
 def overturning(result: Result, *, coordinate: str = "depth", time: Quantity | None = None) -> xr.Dataset:
     """The transport below each depth or buoyancy: along x or the radius in 2D, and northward in a basin.
 
-    `psi` includes the sheets at the floor and surface, and is NaN where there is no water below.
+    `psi` includes eddies and the sheets at the floor and surface. It is NaN with no water below.
 
     Args:
         result: What a run returned, or the path that it wrote.

@@ -23,7 +23,7 @@ from numpy.typing import ArrayLike
 from abyssfem import units
 from abyssfem.errors import InputError
 
-VARIABLES = ("x", "y", "r", "z", "height", "depth", "t", "lon", "lat")
+VARIABLES = ("x", "y", "r", "z", "height", "depth", "t", "lon", "lat", "f", "wall")
 MAX_DEPTH, MAX_LENGTH = 150, 4000
 CONSTANTS = {"pi": math.pi, "e": math.e, "day": units.DAY, "year": units.YEAR}
 _PLAIN = str.maketrans({"^": "**", "−": "-", "×": "*", "π": "pi"})

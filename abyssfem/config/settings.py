@@ -1,6 +1,6 @@
 """The options of `Model`, checked and in SI units. Each is declared here, and nowhere else."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple, Self
 
@@ -36,6 +36,10 @@ def _one_of(words: str, *choices: Any) -> Any:
         return value
 
     return read
+
+
+def _number_or_text(field: Field | None) -> float | str:
+    return 0.0 if field is None else field.text if field.constant is None else field.constant
 
 
 @dataclass(frozen=True)
@@ -125,18 +129,21 @@ class Dynamics:
         "holds it far above the floor, with or without inertia.",
         field("m/s", variables=("x", "depth")),
     )
-    drag: float = option(
-        "In a basin, the rate of Rayleigh drag in 1/s.",
-        quantity("1/s"),
-        unset=0.0,
+    drag: Field | None = option(
+        "In a basin, the rate of Rayleigh drag in 1/s: a field in plan, which may also use f, and wall for "
+        "the distance to the nearest wall or coast. Where f varies it is part of the default closure.",
+        field("1/s", variables=("x", "y", "r", "depth", "lon", "lat", "f", "wall"), signed=False),
         acts_in=[_BASIN],
         note="Rayleigh drag acts at the rate drag = {} 1/s.",
+        record=_number_or_text,
     )
     floor: FloorLaw = option(
         "A LinearDrag or RoughFloor. By default the floor has no slip.",
         instance(FloorLaw, "a LinearDrag or a RoughFloor"),
         written=FloorLaw,
     )
+    # The distance from (x, y) to the edge of a basin.
+    wall: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
 
     @property
     def resolved(self) -> bool:
@@ -160,6 +167,14 @@ class Dynamics:
 class Lateral:
     """What acts sideways."""
 
+    eddies: Field | None = option(
+        "In a basin or a section without inertia, the K in m²/s of an eddy skew flux, which flattens "
+        "isopycnals and carries tracers: a field. Where f varies it is part of a basin's default closure.",
+        field("m^2/s", signed=False),
+        acts_in=[_BASIN, "section without inertia"],
+        note="Eddies flatten isopycnals with eddies = {} m²/s, but not within 150 m of floor or surface.",
+        record=_number_or_text,
+    )
     lateral_diffusivity: float = option(
         "In m²/s. It mixes a basin's scalars horizontally, or the velocity and scalars of a section "
         "with inertia along its layers.",
@@ -176,9 +191,9 @@ class Lateral:
         note="Velocity and scalars mix along the layers with hyperdiffusivity = {} m⁴/s.",
     )
     stabilisation: float = option(
-        "In a basin or a section with inertia, the speed γ in m/s at which grid-scale noise is damped; "
-        "0.002 by default, up to 0.008 on a large mesh where f varies, and less on a fine f-plane mesh "
-        "of a smooth floor.",
+        "In a basin or a section with inertia, the speed γ in m/s at which grid-scale noise is damped. By "
+        "default 1e-5 in a basin with eddies, drag or lateral_diffusivity, and otherwise at most 0.002. "
+        "A basin that sets it gets no default closure.",
         quantity("m/s"),
         acts_in=[_BASIN, _INERTIAL],
         note="Grid-scale noise is damped with stabilisation = {} m/s.",
@@ -224,6 +239,12 @@ class Stepping:
     )
     tolerance: float = option(
         "The error allowed in one step, relative to the anomaly.", quantity("", units.positive), table="time"
+    )
+    limiter: bool = option(
+        "Keep each tracer in the output between the least and greatest values that its start and forcing "
+        "allow, with its total unchanged. True by default.",
+        _one_of("true or false", True, False),
+        written=bool,
     )
     petsc: Mapping[str, Any] | None = option(
         "Options for the PETSc KSP that solves each Jacobian. None are needed. In a basin, `pc_type` is "
@@ -293,7 +314,7 @@ class Settings:
                 dynamics.log_layer and mixing.closures
             ),
         }
-        here = f"{kind} with inertia" if inertia else kind
+        here = kind if kind in ("column", _BASIN) else _INERTIAL if inertia else "section without inertia"
         for key, each in OPTIONS.items():
             if each.acts_in and here not in each.acts_in:
                 faults[f"{key} acts in a {' or a '.join(each.acts_in)} only. Remove it."] = self[key]
@@ -361,8 +382,16 @@ class Settings:
             nu, cure = mixing.viscosity(places, rest), "Give a value above zero everywhere."
         require(nu > 0, nu, places, "viscosity must be positive", cure)
         # The floor keeps the choice of a mesh finite where f vanishes, which resolved basins allow.
-        rate = np.maximum(np.hypot(f, self.dynamics.drag), 1e-7)
+        rate = np.maximum(np.hypot(f, self.drag(places)), 1e-7)
         return AtRest(kappa, nu + self.eddy_viscosity(places), N2, rate)
+
+    def drag(self, places: Places) -> np.ndarray:
+        drag, wall = self.dynamics.drag, self.dynamics.wall
+        if drag is None:
+            return np.zeros_like(places["x"])
+        if wall is not None and "wall" in drag.uses:
+            places = places | {"wall": wall(places["x"], places["y"])}
+        return drag(places | {"f": self.rotation.coriolis(places)})
 
     def eddy_viscosity(self, places: Places) -> np.ndarray:
         """Gent and McWilliams' restratification, as the viscosity K f²/N² in the initial stratification."""

@@ -15,17 +15,19 @@ class Layering:
     """How finely to cut a column.
 
     A layer at height s is about `growth` × (s + s₀) thick, where s₀ is the thinnest scale at the floor.
-    Diffusion is resolved from the time `onset`. Beyond `reach` × s₀, layers thicken faster.
+    Diffusion is resolved from the time `onset`. Beyond `reach` × s₀, layers thicken faster,
+    up to the share `thickest` of the depth if there are eddies.
     """
 
     degree: int
     growth: float
     onset: float
     reach: float = np.inf
+    thickest: float = np.inf
 
 
 PROFILES = Layering(degree=3, growth=0.36, onset=30 * DAY)
-PRISMS = Layering(degree=2, growth=0.4, onset=YEAR, reach=5.0)
+PRISMS = Layering(degree=2, growth=0.4, onset=YEAR, reach=5.0, thickest=0.25)
 _SAMPLED_COLUMNS = 24
 
 
@@ -81,6 +83,10 @@ def _densities(
     lower = 1 / (distance + scale) / np.sqrt(1 + (distance / reach) ** 2)
     # Mixing may also change quickly far from the floor.
     lower = np.maximum(lower, np.where(distance < depth / 2, 0.4 * _widened(mixing, distance), 0))
+
+    if settings.lateral.eddies:
+        # Their overturning closes far above the mixing.
+        lower = np.maximum(lower, style.growth / (style.thickest * depth))
 
     upper = 0.5 * style.growth * _variation(downward.N2, distance)
     upper = np.maximum(upper, np.where(distance < depth / 2, 0.4 * _variation(downward.kappa, distance), 0))

@@ -1,7 +1,10 @@
 """Averages and derivatives of nodal values on a triangle mesh in plan."""
 
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sparse
+from scipy.spatial import KDTree
 
 
 class Triangulation:
@@ -27,6 +30,23 @@ class Triangulation:
         self.node_area = np.asarray(shares.sum(axis=1)).ravel()
         # From cells to nodes.
         self.average = sparse.diags_array(1 / self.node_area) @ shares
+
+    @cached_property
+    def outline(self) -> np.ndarray:
+        """The edges that have water on one side only."""
+        edges = np.stack([self.triangles, np.roll(self.triangles, 1, axis=1)], axis=-1).reshape(-1, 2)
+        _, first, uses = np.unique(
+            np.sort(self.twin[edges], axis=1), axis=0, return_index=True, return_counts=True
+        )
+        return edges[first[uses == 1]]
+
+    def wall_distance(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return self._walls.query(np.stack([x, y], axis=-1))[0]
+
+    @cached_property
+    def _walls(self) -> KDTree:
+        start, end = self.points[self.outline.T]
+        return KDTree(np.linspace(start, end, 17).reshape(-1, 2))
 
     def gradient(self, values: np.ndarray) -> np.ndarray:
         """The x and y derivatives at the nodes, stacked in front."""

@@ -22,7 +22,7 @@ from abyssfem.equations.terms.momentum import (
     no_slip,
     pressure_gradient,
 )
-from abyssfem.equations.terms.transport import Circulation, Openings, advection, skew_flux, unstable_cutoff
+from abyssfem.equations.terms.transport import Circulation, Openings, advection, skew_flux
 
 # With no diffusivity at all, the layer's r would be too large for the solver.
 _LEAST_KAPPA = 1e-12
@@ -42,7 +42,7 @@ class BasinFlow(Flow):
     def __init__(self, geometry: BasinGeometry, settings: Settings, spaces: Mapping[str, Any]) -> None:
         through = geometry.product(fd.FiniteElement("CG", "triangle", 1), "DG", geometry.grid.degree - 1)
         super().__init__(geometry, settings, {"pressure": geometry.space, "omega": through, **spaces})
-        self.balance = replace(self.balance, drag=fd.Constant(settings.dynamics.drag))
+        self.balance = replace(self.balance, drag=geometry.field(settings.drag(geometry.places)))
         self.grad_p = pressure_gradient(geometry, self.unknowns["pressure"], self.b.anomaly)
         inflow = settings.forcing.inflow
         self.openings = None if inflow is None else Openings(geometry, inflow)
@@ -78,6 +78,8 @@ class BasinFlow(Flow):
     def damping(self, test: Expr, anomaly: Expr) -> Residual:
         geometry, K = self.geometry, self.settings.lateral.lateral_diffusivity
         mixing = lateral_diffusion(geometry, test, anomaly, K, geometry.grad)
+        if not self.settings.lateral.stabilisation:
+            return mixing
         return mixing + stabilisation(geometry, test, anomaly, self._strength)
 
 
@@ -102,7 +104,7 @@ class EffectiveBasin(BasinFlow):
             hydrostatic_balance(geometry, test["omega"], self.unknowns["pressure"], b.anomaly)
             + continuity(self.circulation, test["pressure"])
             + self.transport(test["buoyancy"], b)
-            + unstable_cutoff(geometry, test["buoyancy"], b, self.chi)
+            + self.cutoff(test["buoyancy"], self.chi)
         )
 
     def _layer_transport(self, u: Expr) -> Expr:
@@ -146,6 +148,7 @@ class ResolvedBasin(BasinFlow):
             + hydrostatic_balance(geometry, test["omega"], self.unknowns["pressure"], b.anomaly)
             + continuity(self.circulation, test["pressure"])
             + self.transport(test["buoyancy"], b)
+            + self.cutoff(test["buoyancy"])
         )
 
     def conditions(self) -> Conditions:
@@ -156,7 +159,7 @@ class ResolvedBasin(BasinFlow):
     def _layer_transport(self) -> Expr:
         """What effective mode's M would be: the Ekman transport of the floor's stress, plus χ there."""
         given, balance, b_xi = self.coefficients, self.balance, self.b.along_floor
-        free = given.nu * (b_xi / balance.rate**2 - balance.velocity(self.shear()))
+        free = given.nu * (b_xi / balance.rate_squared - balance.velocity(self.shear()))
         # The interior's stratification at the floor is M·∇b/κ, which takes back part of χ.
-        held = given.nu / (given.kappa + _LEAST_KAPPA) * fd.dot(free, b_xi) / balance.rate**2
+        held = given.nu / (given.kappa + _LEAST_KAPPA) * fd.dot(free, b_xi) / balance.rate_squared
         return free - self.geometry.slope * held / self.arrested(_LEAST_KAPPA)

@@ -14,6 +14,7 @@ with u_a along the isobath and u_c across it. Without slip g = 1, and on a flat 
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,7 +38,11 @@ class Balance:
     @property
     def rate(self) -> Any:
         """|f|, or its size with the drag."""
-        return abs(self.f) if self.drag is None else (self.f**2 + self.drag**2 + self.least**2) ** 0.5
+        return abs(self.f) if self.drag is None else self.rate_squared**0.5
+
+    @property
+    def rate_squared(self) -> Any:
+        return self.f**2 if self.drag is None else self.f**2 + self.drag**2 + self.least**2
 
     def force(self, u: Any) -> Any:
         turned = self.f * self.k_cross(u)
@@ -45,7 +50,7 @@ class Balance:
 
     def velocity(self, force: Any) -> Any:
         turned = -self.f * self.k_cross(force)
-        return (turned if self.drag is None else turned + self.drag * force) / self.rate**2
+        return (turned if self.drag is None else turned + self.drag * force) / self.rate_squared
 
     def frictional_streamfunction(self, nu: Any, grad_b: Any) -> Any:
         """χ = ν∇b/f², whose z derivative is the flow that friction on the thermal wind drives.
@@ -58,7 +63,9 @@ class Balance:
 
     def burger(self, slope: Iterable[Any], b_along_floor: Iterable[Any]) -> Any:
         """The slope Burger number ϱ = −∇H·∇b/f², with the gradient taken along the floor."""
-        return sum(rise * change for rise, change in zip(slope, b_along_floor, strict=True)) / self.rate**2
+        return (
+            sum(rise * change for rise, change in zip(slope, b_along_floor, strict=True)) / self.rate_squared
+        )
 
 
 class Ekman(NamedTuple):
@@ -69,12 +76,13 @@ class Ekman(NamedTuple):
     r: Any
 
 
-def _log(value: Any) -> Any:
+def maths(value: Any) -> Any:
+    """Where to find `exp` and `log` for `value`."""
     if isinstance(value, np.ndarray | float):
-        return np.log(value)
+        return np
     import ufl
 
-    return ufl.ln(value)
+    return SimpleNamespace(exp=ufl.exp, log=ufl.ln)
 
 
 def arrest(burger: Any, kappa: Any, nu: Any) -> Any:
@@ -93,12 +101,13 @@ def ekman(law: FloorLaw, rate: Any, nu: Any, arrested: Any, speed_squared: Any =
 def _turbulent(law: RoughFloor, rate: Any, speed_squared: Any) -> Ekman:
     """g is the λ of Cushman-Roisin & Malačič (1997): (π/2) λ + ½ ln(1 + λ²) = `level`, by (10) and (15)."""
     speed = (speed_squared + law.background**2) ** 0.5
-    level = _log(2 * KARMAN**2 / math.pi * speed / (rate * law.roughness)) - 2 * np.euler_gamma
+    log = maths(speed / rate).log
+    level = log(2 * KARMAN**2 / math.pi * speed / (rate * law.roughness)) - 2 * np.euler_gamma
     # The law needs a layer far thicker than the roughness; short of that, λ stays at 1.
     level = 1.917 + positive_part(level - 1.917)
     g = 0.535 * level
     for _ in range(3):
-        g = (level - _log(1 + g**2) / 2) * 2 / math.pi
+        g = (level - log(1 + g**2) / 2) * 2 / math.pi
     friction_velocity = 2 * KARMAN * speed / (math.pi * (1 + g**2) ** 0.5)
     return Ekman(2 * KARMAN * friction_velocity / (math.pi * rate), g, 1.0)
 

@@ -106,6 +106,7 @@ class Conditions:
             the scalar's equations is its budget.
         logarithms: The fields that are logarithms, which a first guess may be far from.
         linear_start: Whether the other fields are linear in the scalar, and start from zero.
+        slight: Whether the residual's `wide` part is so small that a Jacobian need not have it exactly.
     """
 
     held: Sequence[Held] = ()
@@ -117,6 +118,7 @@ class Conditions:
     sums_with: Mapping[str, Callable[[np.ndarray], np.ndarray]] = field(default_factory=dict)
     logarithms: Sequence[str] = ()
     linear_start: bool = True
+    slight: bool = False
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from abyssfem.config.settings import Settings
@@ -10,8 +11,9 @@ from abyssfem.domains.geometry.base import Expr, Form, Geometry
 from abyssfem.equations.boundary_layer import Balance, arrest
 from abyssfem.equations.coefficients import Coefficients, Scalar
 from abyssfem.equations.declarations import Conditions, Equation, Residual, Unknowns
+from abyssfem.equations.eddies import eddy_streamfunction, mobility
 from abyssfem.equations.terms.lateral import redi_stirring
-from abyssfem.equations.terms.transport import Sources, diffusion, tendency
+from abyssfem.equations.terms.transport import Sources, diffusion, skew_flux, tendency, unstable_cutoff
 
 
 class Flow(ABC):
@@ -29,6 +31,10 @@ class Flow(ABC):
         self.coefficients = Coefficients(geometry, settings, self.b, self.shear())
         self.balance = Balance(self.coefficients.f, k_cross=geometry.k_cross)
         self.sources: dict[Scalar, Sources] = {}
+        self.eddy_chi, given, places = None, self.coefficients, geometry.places
+        if K := settings.lateral.eddies:
+            moving = geometry.positive(mobility(K(places), settings.water.N2.gradient(places["z"])))
+            self.eddy_chi = eddy_streamfunction(moving, given.height, given.depth, self.b.grad)
 
     def shear(self) -> Expr:
         """∂u/∂z, where the velocity is an unknown."""
@@ -50,6 +56,14 @@ class Flow(ABC):
         """The advection that conserves `c`."""
         return 0
 
+    def eddy_advection(self, test: Expr, c: Scalar) -> Form:
+        return 0 if self.eddy_chi is None else skew_flux(self.geometry, test, c, self.eddy_chi)
+
+    def cutoff(self, test: Expr, frictional_chi: Expr = None) -> Form:
+        """Of every skew flux that follows the gradient of buoyancy."""
+        parts = [chi for chi in (frictional_chi, self.eddy_chi) if chi is not None]
+        return unstable_cutoff(self.geometry, test, self.b, sum(parts[1:], parts[0])) if parts else 0
+
     def throughflow(self, test: Expr, c: Scalar) -> Form:
         """What the water that passes through the domain takes away of `c`."""
         return 0
@@ -65,6 +79,7 @@ class Flow(ABC):
         return (
             tendency(geometry, test, c.anomaly)
             + self.advection(test, c)
+            + self.eddy_advection(test, c)
             + self.throughflow(test, c)
             + diffusion(geometry, test, c, coefficients.mixing)
             + self.damping(test, c.anomaly)
@@ -88,4 +103,5 @@ class Flow(ABC):
     def _declare(self, c: Scalar, unknowns: Unknowns, residual: Residual, conditions: Conditions) -> Equation:
         gain = self.sources[c](1.0) - self.throughflow(1.0, c)
         sink = bool(c.settings.restoring) or self.is_open
+        conditions = replace(conditions, slight=self.settings.lateral.stabilisation <= 1e-4)
         return Equation(self.geometry, unknowns, residual, conditions, gain, sink)

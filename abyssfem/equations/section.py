@@ -16,7 +16,7 @@ from abyssfem.equations.coefficients import Scalar
 from abyssfem.equations.declarations import Conditions, Constraint, Held, Residual
 from abyssfem.equations.flow import Flow
 from abyssfem.equations.terms.momentum import inversion, stress_law
-from abyssfem.equations.terms.transport import net_transport, skew_flux, unstable_cutoff
+from abyssfem.equations.terms.transport import net_transport, skew_flux
 
 
 class BalancedSection(Flow):
@@ -57,7 +57,7 @@ class EffectiveSection(BalancedSection):
 
     def residual(self) -> Residual:
         test, b = self.unknowns.test["buoyancy"], self.b
-        return self.transport(test, b) + unstable_cutoff(self.geometry, test, b, self._frictional)
+        return self.transport(test, b) + self.cutoff(test, self._frictional)
 
     def conditions(self) -> Conditions:
         geometry, b, f, nu = self.geometry, self.b, self.coefficients.f, self.coefficients.nu
@@ -89,6 +89,7 @@ class ResolvedSection(BalancedSection):
         geometry, test, b = self.geometry, self.unknowns.test, self.b
         return (
             self.transport(test["buoyancy"], b)
+            + self.cutoff(test["buoyancy"])
             + inversion(geometry, test["chi"], self._stress, self._f_v_z, b.grad[0])
             + stress_law(geometry, test["stress"], self._stress, self.chi, self.coefficients)
         )

@@ -39,6 +39,7 @@ class Archive:
         self.simulation = simulation
         self.start = self.written = simulation.stepper.time
         self._records: list[Any] = []
+        self._latest: Any = None
 
     def begin(self) -> None:
         self._add(self.simulation.snapshot())
@@ -46,12 +47,27 @@ class Archive:
     def record(self) -> None:
         """Keep the present state, unless that is done."""
         if self.simulation.stepper.time > self.written:
-            self._add(self.simulation.snapshot())
+            self._latest = self.simulation.snapshot()
+            self._add(self._latest)
             self.written = self.simulation.stepper.time
             self.checkpoint()
 
     def _add(self, dataset: Any) -> None:
         self._records.append(dataset)
+
+    def review(self) -> list[str]:
+        """Warnings about the last record, which join the result's notes."""
+
+        def warn() -> list[str]:
+            found = [] if self._latest is None else self.simulation.warnings(self._latest)
+            if found:
+                self._set_notes("\n".join([self._latest.attrs["notes"], *found]))
+            return found
+
+        return on_root(warn)
+
+    def _set_notes(self, notes: str) -> None:
+        self._latest.attrs["notes"] = notes
 
     def stop(self) -> xr.Dataset | None:
         """Keep the state of a run that is cut short. Returns the result, if no file has it."""
@@ -127,6 +143,9 @@ class FileArchive(Archive):
             self._hold(self._file)
 
         on_root(append)
+
+    def _set_notes(self, notes: str) -> None:
+        self._file.set_attributes({"notes": notes})
 
     def stop(self) -> None:
         self.checkpoint()

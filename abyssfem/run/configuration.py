@@ -15,7 +15,9 @@ from abyssfem.config.settings import OPTIONS, Settings
 from abyssfem.digest import digest
 from abyssfem.domains.base import Domain
 from abyssfem.domains.grid import Grid
+from abyssfem.domains.surface import Triangulation
 from abyssfem.errors import InputError
+from abyssfem.meshing import PlanMesh
 from abyssfem.output.variables import BUDGET, RESERVED
 from abyssfem.run import defaults
 from abyssfem.run.checkpoint import Arrays, pack, unpack
@@ -38,16 +40,19 @@ class Configuration:
         except InputError as error:
             raise InputError(f"initial: {error}") from None
         _check_names([tracer.name for tracer in settings.water.tracers])
-        settings = settings.changed(origin=domain._origin_latitude())
+        settings = _placed(settings.changed(origin=domain._origin_latitude()), getattr(domain, "_plan", None))
         grid = domain._grid(settings)
         chosen = defaults.choose(settings, grid)
         self._automatic = [key for key in chosen if key in OPTIONS]
         self._automatic += [key for key in _MESH_KEYS if domain._record[key] is None]
-        self._adopt(grid, settings.changed(**chosen))
+        settings = settings.changed(**chosen)
+        # The layers follow a default closure as they would a named one.
+        self._adopt(domain._grid(settings) if chosen.get("drag") else grid, settings)
 
     def _adopt(self, grid: Grid, settings: Settings) -> None:
         self.grid, self.settings = grid, settings
-        self.notes = [_describe_mesh(grid), *grid.notes, *settings.notes(), *check(grid, settings)]
+        self.notes = [_describe_mesh(grid), *grid.notes, *settings.notes()]
+        self.notes += defaults.notes(settings, grid, self._automatic) + check(grid, settings)
         self.record = self._domain._record | settings.record() | {"layers": grid.layers}
         if grid.plan is not None:
             self.record |= {key: getattr(grid.plan, key) for key in _MESH_KEYS if key != "layers"}
@@ -67,7 +72,11 @@ class Configuration:
     def changes(self, saved: Mapping[str, Any], arrays: Arrays) -> list[str]:
         """What the user has changed since `save`, in words."""
         old, new = saved["settings"], self._inputs()
-        free = {*_MAY_CHANGE, *(key for key in self._automatic if key in saved["automatic"])}
+        # An earlier release had no default for some keys, and left them unset.
+        free = {
+            *_MAY_CHANGE,
+            *(key for key in self._automatic if key in saved["automatic"] or not old.get(key)),
+        }
         if changed := [key for key in old | new if key not in free and _differs(key, old, new)]:
             return [
                 f"{key} was {_in_words(old.get(key))} and is {_in_words(new.get(key))}" for key in changed
@@ -79,14 +88,17 @@ class Configuration:
 
     def restore(self, saved: Mapping[str, Any], arrays: Arrays) -> bool:
         """Take up the choices of a run that has no `changes`. Returns whether any differs from today's."""
-        grid, chosen = unpack(saved["lattice"], arrays), dict(saved["physics"])
-        if "tolerance" in self._automatic and "tolerance" in saved["automatic"]:
-            chosen["tolerance"] = saved["settings"]["tolerance"]
-        if all(self.settings[key] == value for key, value in chosen.items()) and _shape(grid) == _shape(
-            self.grid
-        ):
+        grid, old = unpack(saved["lattice"], arrays), saved["settings"]
+        keys = [
+            key
+            for key in self._automatic
+            if key in OPTIONS and (key != "tolerance" or key in saved["automatic"])
+        ]
+        chosen = saved["physics"] | {key: OPTIONS[key].checked(old.get(key), key) for key in keys}
+        settings = _placed(self.settings.changed(**chosen), grid.plan)
+        if _choices(grid, settings) == _choices(self.grid, self.settings):
             return False
-        self._adopt(grid, self.settings.changed(**chosen))
+        self._adopt(grid, settings)
         self.notes.append("The mesh and defaults are the checkpoint's. A new run would have others.")
         return True
 
@@ -142,7 +154,11 @@ def _in_words(value: Any) -> str:
     return "unset" if value in (None, []) else str(value)
 
 
-def _shape(grid: Grid) -> tuple[int, list[str], str]:
+def _placed(settings: Settings, plan: PlanMesh | None) -> Settings:
+    return settings.changed(wall=plan and Triangulation(plan.points, plan.triangles, plan.twin).wall_distance)
+
+
+def _choices(grid: Grid, settings: Settings) -> tuple[Any, ...]:
     arrays: Arrays = {}
     pack(grid, arrays)
-    return grid.degree, list(arrays), digest(*arrays.values())
+    return settings.record(), settings["wave_damping"], grid.degree, list(arrays), digest(*arrays.values())

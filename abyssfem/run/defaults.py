@@ -1,34 +1,95 @@
 """The defaults that depend on the case and its mesh. A checkpoint keeps them, so they may change."""
 
+from collections.abc import Collection
+from typing import Any
+
 import numpy as np
 
-from abyssfem.config.settings import Settings
+from abyssfem.config.settings import OPTIONS, Settings
 from abyssfem.domains.grid import Grid
+from abyssfem.run.validity import vanishes
 
 CONVECTION = 0.1
-STABILISATION = 2e-3
+# γ where it is all that damps short waves, and beside a closure that does.
+STABILISATION, SLIGHT_STABILISATION = 2e-3, 1e-5
+# The closure of a basin whose f varies. docs/closures.md says how these were chosen.
+EDDIES = 100.0
+DRAG = "5e-7 + 2e-6*exp(-(wall/150e3)**2)"
+# f is 1.3e-5 1/s at 5° from the equator, and at three times that the band's drag has all but ended.
+_BAND = 1.3e-5
+EQUATORIAL_DRAG = f"1e-5*exp(-(f/{_BAND})**2)"
 
 
-def choose(settings: Settings, grid: Grid) -> dict[str, float]:
+def choose(settings: Settings, grid: Grid) -> dict[str, Any]:
     """Values for what `settings` leave open."""
-    basin, forcing, given = grid.plan is not None, settings.forcing, settings.lateral.stabilisation
-    stabilised = basin or (grid.kind == "section" and bool(settings.dynamics.inertia))
-    gamma = STABILISATION * stabilised if given is None else given
-    chosen = {
+    basin, forcing = grid.plan is not None, settings.forcing
+    closure = {key: OPTIONS[key].checked(value, key) for key, value in _closure(settings, grid).items()}
+    gamma, share = _stabilisation(settings.changed(**closure), grid)
+    chosen = closure | {
         "convection": CONVECTION * bool(basin or forcing.surface or forcing.wind or forcing.sponges),
-        "stabilisation": gamma * _share_for_mesh(settings, grid),
+        "stabilisation": gamma * share,
         "tolerance": 2e-3 if basin else 3e-4 if settings.dynamics.has_velocity else 1e-3,
+        "limiter": bool(settings.water.tracers),
     }
     left_out = {key: value for key, value in chosen.items() if settings[key] is None}
     return left_out | {"wave_damping": 0.02 * gamma / STABILISATION}
 
 
-def _share_for_mesh(settings: Settings, grid: Grid) -> float:
+def _coriolis(settings: Settings, grid: Grid) -> np.ndarray:
+    return settings.rotation.coriolis(grid.columns.places(0.0))
+
+
+def _closure(settings: Settings, grid: Grid) -> dict[str, Any]:
+    """Without one, a basin whose f varies has no answer to converge to."""
+    f = _coriolis(settings, grid)
+    if grid.plan is None or not np.ptp(f):
+        return {}
+    named = ("eddies", "drag", "eddy_diffusivity", "stabilisation")
+    if all(settings[key] is None for key in named) and not settings.lateral.lateral_diffusivity:
+        near = vanishes(f) or np.abs(f).min() < 3 * _BAND
+        return {"eddies": EDDIES, "drag": f"{DRAG} + {EQUATORIAL_DRAG}" if near else DRAG}
+    needed = vanishes(f) and not settings.dynamics.resolved and settings.dynamics.drag is None
+    return {"drag": EQUATORIAL_DRAG} if needed else {}
+
+
+def _is_closed(settings: Settings) -> bool:
+    """Whether something other than the stabilisation damps short waves everywhere."""
+    drag = settings.dynamics.drag
+    return bool(
+        settings["eddies"] or settings["lateral_diffusivity"] or (drag and drag.text != EQUATORIAL_DRAG)
+    )
+
+
+def _stabilisation(settings: Settings, grid: Grid) -> tuple[float, float]:
+    """γ, and the share of it that this mesh gets."""
     plan, forcing = grid.plan, settings.forcing
+    if settings.lateral.stabilisation is not None:
+        return settings.lateral.stabilisation, 1
     if plan is None:
-        return 1
-    if np.ptp(settings.rotation.coriolis(grid.columns.places(0.0))):
-        # With more cells across a basin, its western current is faster, and short waves grow in it.
-        return min(max(round(len(plan.points) / 5000), 1), 4)
+        return STABILISATION * (grid.kind == "section" and bool(settings.dynamics.inertia)), 1
+    if _is_closed(settings):
+        return SLIGHT_STABILISATION, 1
     # Little makes noise on an f-plane, over a floor that needs no smoothing.
-    return 1 if plan.smoothing or forcing.wind or forcing.inflow else min(1.0, plan.resolution / 100e3) ** 2
+    noisy = np.ptp(_coriolis(settings, grid)) or plan.smoothing or forcing.wind or forcing.inflow
+    return STABILISATION, 1 if noisy else min(1.0, plan.resolution / 100e3) ** 2
+
+
+def notes(settings: Settings, grid: Grid, automatic: Collection[str]) -> list[str]:
+    """What a user should know of the `automatic` keys, beyond their values."""
+    drag, found = settings.dynamics.drag, []
+    if "eddies" in automatic and settings.lateral.eddies:
+        found.append(
+            "Those eddies and that drag are the default closure, which lets the answer converge where f "
+            "varies. It is physics, and slows the flow. Name eddies or drag to get only that, or set "
+            f"stabilisation = {STABILISATION:g} for the bare equations."
+        )
+    if "drag" in automatic and drag and EQUATORIAL_DRAG in drag.text:
+        found.append("The drag's term in f is a friction in a band about 5° on each side of the equator.")
+    if grid.plan is not None and np.ptp(_coriolis(settings, grid)) and not _is_closed(settings):
+        found.append(
+            "Warning: f varies and there is no lateral closure, so the flow depends on the stabilisation and "
+            "does not converge as the mesh is refined. Give eddies or drag."
+        )
+    if settings.stepping.limiter and settings.water.tracers:
+        found.append("Tracers are written within their bounds, with their totals kept (limiter = true).")
+    return found

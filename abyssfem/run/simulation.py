@@ -7,6 +7,7 @@ import xarray as xr
 
 from abyssfem._firedrake import MPI
 from abyssfem._version import __version__
+from abyssfem.analysis.doubts import doubts
 from abyssfem.analysis.regrid import Regridder
 from abyssfem.equations.coefficients import Scalar
 from abyssfem.errors import InputError
@@ -14,6 +15,7 @@ from abyssfem.output import FORMAT_VERSION
 from abyssfem.output.variables import Schema
 from abyssfem.ranks import check_joined
 from abyssfem.run.configuration import Configuration
+from abyssfem.run.limiter import Limiter
 from abyssfem.run.methods import choose
 from abyssfem.solvers.newton import Newton
 from abyssfem.solvers.stepper import History, Stepper
@@ -37,6 +39,11 @@ class Simulation:
         self.scalars, self.equations = [c for c, _ in pairs], [equation for _, equation in pairs]
         if configuration.initial is not None:
             self._start_from(configuration.initial)
+        self._limiters = {
+            c: Limiter(self.geometry, c, equation.unknowns.data(), flow.is_open)
+            for c, equation in pairs[1:]
+            if settings.stepping.limiter
+        }
 
         petsc = settings.stepping.petsc or {}
         histories = [
@@ -48,7 +55,7 @@ class Simulation:
         if settings.dynamics.inertia:
             # The first two steps have no estimate of their error, and must not damp the ringing.
             self.stepper.proposal = 0.01 / np.abs(settings.rotation.coriolis(grid.columns.places(0.0))).max()
-        self._sampler = method.sampler(flow, pairs)
+        self._sampler = method.sampler(flow, self.scalars)
         if self._sampler.root:
             self._schema = self._describe_output()
 
@@ -92,7 +99,27 @@ class Simulation:
         }
         if tracers := settings.water.tracers:
             attrs["tracers"] = " ".join(tracer.name for tracer in tracers)
-        return Schema(self.grid, self._sampler.static(), {c.name: c.units for c in settings.scalars}, attrs)
+        return Schema(
+            self.grid,
+            self._sampler.static() | self._sampler.closures(),
+            {c.name: c.units for c in settings.scalars},
+            attrs,
+        )
+
+    def anomalies(self) -> list[np.ndarray]:
+        """This rank's values of each scalar less its profile, as users see them."""
+        values = {c: each.unknowns.data() for c, each in zip(self.scalars, self.equations, strict=True)}
+        limited = {c: limit(values[c], self.stepper.time) for c, limit in self._limiters.items()}
+        return list((values | limited).values())
+
+    def warnings(self, state: xr.Dataset) -> list[str]:
+        """About a `snapshot`, and the tracers up to it."""
+        return doubts(state.isel(time=-1)) + [
+            f"Warning: tracers.{c.settings.name} passed its bounds by {limit.worst:.0%} of its range before "
+            "it was limited, so the mesh does not resolve it. Give more layers or a finer resolution."
+            for c, limit in self._limiters.items()
+            if limit.worst > 0.05
+        ]
 
     def unused_options(self) -> list[str]:
         """Those of the user's `petsc` options that no solver has read so far, on any rank."""
@@ -104,7 +131,9 @@ class Simulation:
         """The present state, on the first rank."""
         stepper = self.stepper
         tendency, parts = stepper.tendency(stepper.histories[0]), stepper.histories[0].newton.system.fields
-        fields = self._sampler.sample(stepper.time, {name: tendency[part] for name, part in parts.items()})
+        fields = self._sampler.sample(
+            stepper.time, self.anomalies(), {name: tendency[part] for name, part in parts.items()}
+        )
         for c, history in zip(self.scalars, stepper.histories, strict=True):
             name, content, gain = c.settings.name, history.total(history.states[0]), history.gains[0]
             size = max(abs(gain), history.total(np.abs(history.states[0])), abs(history.content), 1e-300)

@@ -1,10 +1,23 @@
 """Where the equations hold."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from abyssfem.config.fields import Field
 from abyssfem.config.settings import Settings
 from abyssfem.domains.grid import Grid
+from abyssfem.domains.surface import Triangulation
 from abyssfem.errors import InputError
+from abyssfem.units import format_length
+
+# |f| about half a degree from the equator.
+_EQUATOR = 1.3e-6
+
+
+def vanishes(f: np.ndarray) -> bool:
+    """Whether a domain with this f reaches the equator."""
+    return bool(f.min() * f.max() <= 0 or (np.ptp(f) > 0 and np.abs(f).min() < _EQUATOR))
 
 
 def check(grid: Grid, settings: Settings) -> list[str]:
@@ -15,13 +28,16 @@ def check(grid: Grid, settings: Settings) -> list[str]:
     rest = settings.at_rest(floor if settings.mixing.diffusivity.closure else places)
     basin = grid.kind == "basin"
     notes = _check_motion(grid, settings)
-    if not (basin and settings.dynamics.drag) and not f.any():
+    drag = settings.drag(floor)
+    if not drag.all() and not f.any():
         raise InputError(
             "f = 0 leaves no geostrophic balance. Give a Coriolis parameter, such as f = -5.5e-5."
         )
-    # About half a degree from the equator, unless f is the same everywhere.
-    vanishes = f.min() * f.max() <= 0 or (np.ptp(f) > 0 and np.abs(f).min() < 1.3e-6)
-    if vanishes and not settings.dynamics.drag and not (basin and settings.dynamics.resolved):
+    if (
+        vanishes(f)
+        and not drag[np.abs(f) <= np.abs(f).min() + _EQUATOR].all()
+        and not (basin and settings.dynamics.resolved)
+    ):
         cures = (
             ', give a Rayleigh drag, or use boundary_layer = "resolved"'
             if basin
@@ -39,7 +55,7 @@ def check(grid: Grid, settings: Settings) -> list[str]:
                 f"{key} must be uniform in a sloping column or tilted section, which has no depth. "
                 "Use a section without tilt."
             )
-    notes += _check_tracers(grid, settings)
+    notes += _check_tracers(grid, settings) + _check_western_current(grid, settings)
     thin = np.sqrt(2 * rest.nu / rest.rate).reshape(len(f), -1)[:, 0] / grid.columns.depth
     if not settings.dynamics.resolved and thin.max() > 0.1:
         notes.append(
@@ -61,7 +77,7 @@ def _doubts(grid: Grid, settings: Settings) -> list[str]:
 
 
 def _check_tracers(grid: Grid, settings: Settings) -> list[str]:
-    """Warn of an initial patch that falls between the nodes of a column or section."""
+    """Warn of an initial patch that falls between the nodes."""
     notes, columns = [], grid.columns
     for tracer in settings.water.tracers:
         initial = tracer.initial
@@ -71,20 +87,64 @@ def _check_tracers(grid: Grid, settings: Settings) -> list[str]:
                 f"tracers.{tracer.name} is placed by longitude and latitude, but the domain has none. "
                 "Place it by x and y, in metres."
             )
-        if grid.kind == "basin" or grid.triangles is not None:
-            continue
-        places = columns.places(grid.height)
-        nodal = initial(places)
-        for axis, cure in enumerate(("a finer resolution", "more layers")):
-            between = initial({name: _midway(values, axis) for name, values in places.items()})
-            size = np.ptp(np.append(nodal, between))
-            if np.abs(between - _midway(nodal, axis)).max(initial=0) > 0.1 * size + 1e-12 * abs(nodal).max():
-                notes.append(f"Warning: tracers.{tracer.name} starts finer than the mesh. Give {cure}.")
+        if grid.triangles is None:
+            cures = _finer_than_mesh(grid, initial)
+            notes += [
+                f"Warning: tracers.{tracer.name} starts finer than the mesh. Give {cure}." for cure in cures
+            ]
     return notes
 
 
-def _midway(values: np.ndarray, axis: int) -> np.ndarray:
-    return np.delete(values, -1, axis) + np.diff(values, axis=axis) / 2
+def _finer_than_mesh(grid: Grid, initial: Field) -> Iterator[str]:
+    """The cures, if a straight line between two nodes misses the field by a tenth of its range."""
+    places = grid.columns.places(grid.height)
+    nodal, count = initial(places), len(grid.edges)
+    pairs = np.column_stack([np.arange(count - 1), np.arange(1, count)])
+    if grid.plan is not None:
+        pairs = grid.plan.triangles[:, :2]
+    across = initial({name: values[pairs].mean(axis=1) for name, values in places.items()})
+    # A thin patch may fall between two levels altogether, so a few columns are searched finely.
+    some = np.unique([*range(0, count, count // 200 + 1), np.abs(nodal).max(axis=1).argmax()])
+    shares = np.arange(1, 16) / 16
+
+    def between(values: np.ndarray) -> np.ndarray:
+        return values[some, :-1, None] + np.diff(values[some])[..., None] * shares
+
+    upward = initial({name: between(values) for name, values in places.items()})
+    allowed = 0.1 * np.ptp(np.concatenate([each.ravel() for each in (nodal, across, upward)]))
+    for gap, cure in (
+        (across - nodal[pairs].mean(axis=1), "a finer resolution"),
+        (upward - between(nodal), "more layers"),
+    ):
+        if np.abs(gap).max(initial=0) > allowed + 1e-12 * abs(nodal).max():
+            yield cure
+
+
+def _check_western_current(grid: Grid, settings: Settings) -> list[str]:
+    """Stommel's width, drag/β, against the cells along walls that face east."""
+    plan = grid.plan
+    if plan is None:
+        return []
+    surface, floor = Triangulation(plan.points, plan.triangles, plan.twin), grid.columns.places(0.0, np.s_[:])
+    f, rest, ends = settings.rotation.coriolis(floor), settings.at_rest(floor), surface.outline
+    side, beta = np.diff(plan.points[ends], axis=1)[:, 0], surface.gradient(f)[:, ends[:, 0]].T
+    # An edge of the outline has the water on its right.
+    climb = np.sum(side * beta, axis=1)
+    western = (climb > 0.7 * np.hypot(*side.T) * np.hypot(*beta.T)) & (np.ptp(f) > 0)
+    if not western.any():
+        return []
+    drag = settings.drag(floor) + np.sqrt(rest.nu * rest.rate / 2) / plan.depth
+    width, cell = (
+        np.median(drag[ends[western, 0]] / np.hypot(*beta[western].T)),
+        np.median(np.hypot(*side[western].T)),
+    )
+    if width >= cell / 2:
+        return []
+    return [
+        f"Warning: the mesh does not resolve the western boundary current, which is about "
+        f"{format_length(width)} wide on cells of {format_length(cell)}. Give a finer resolution, or more "
+        "drag along the wall."
+    ]
 
 
 def _check_motion(grid: Grid, settings: Settings) -> list[str]:

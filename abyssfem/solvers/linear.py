@@ -30,6 +30,7 @@ class Structure:
 
     `order` lists the unknowns that outlast the `eliminations`, column by column, and `scales` their sizes.
     `wide` is the constant part of the matrix, among those, that couples columns which do not touch.
+    If it is `slight`, a narrow stand-in will do for it, which makes the factors several times cheaper.
     """
 
     eliminations: Sequence[Blocks]
@@ -38,6 +39,7 @@ class Structure:
     points: np.ndarray
     mass: sparse.csr_array
     wide: sparse.csr_array
+    slight: bool
 
 
 class LinearSolver:
@@ -63,8 +65,9 @@ class LinearSolver:
                 product(m[order], select, len(order), comm) for m in (structure.mass, structure.wide)
             )
             self._columns = ColumnBlocks(structure.points, mass, bool(structure.eliminations), comm)
-            if choices[0]["pc_type"] == BY_COLUMNS:
-                self._narrow = self._columns.narrowed(self._wide)
+            self._narrow = self._columns.narrowed(self._wide)
+            if structure.slight:
+                self._wide = self._narrow
 
     @property
     def used(self) -> set[str]:

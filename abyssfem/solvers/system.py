@@ -104,7 +104,9 @@ class System:
             scales[self.fields[name]] = scale
         by_field = [np.flatnonzero(left & self._mask(Nodes(name))) for name in self.fields]
         order = np.column_stack([each.reshape(len(points), -1) for each in by_field if each.size]).ravel()
-        return Structure(eliminations, order, scales[order], points, self._mass_rows, self.wide)
+        return Structure(
+            eliminations, order, scales[order], points, self._mass_rows, self.wide, self.conditions.slight
+        )
 
     def _diagonal(self, values: np.ndarray) -> sparse.csr_array:
         rows = np.flatnonzero(values)

@@ -10,11 +10,11 @@ from abyssfem._firedrake import fd
 from abyssfem.analysis.elements import Vertical
 from abyssfem.equations.boundary_layer import Balance, Ekman, arrest, ekman
 from abyssfem.equations.coefficients import Scalar
-from abyssfem.equations.declarations import Equation
+from abyssfem.equations.eddies import eddy_streamfunction, mobility
 from abyssfem.equations.flow import Flow
 
 Arrays = dict[str, Any]
-Scalars = Sequence[tuple[Scalar, Equation]]
+Scalars = Sequence[Scalar]
 
 
 class Sampler(ABC):
@@ -29,9 +29,24 @@ class Sampler(ABC):
             self.rest = self.settings.at_rest(self.places)
             self.f = self.settings.rotation.coriolis(self.places)
             self.vertical = Vertical(self.grid.height, self.grid.degree)
-            self._profiles = [c.settings.profile.value(self.places["z"]) for c, _ in scalars]
+            self._profiles = [c.settings.profile.value(self.places["z"]) for c in scalars]
             # On the floor.
-            self.balance = Balance(self.f[:, 0], self.settings.dynamics.drag or None, least=1e-7)
+            drag = self.settings.drag(self.places)[:, 0]
+            self.balance = Balance(self.f[:, 0], drag if drag.any() else None)
+
+    def closures(self) -> Arrays:
+        """The coefficients of the lateral closures, on rank 0."""
+        K, found = self.settings.lateral.eddies, {}
+        if self.settings.dynamics.drag:
+            found["rayleigh_drag"] = self.balance.drag
+        return found | ({"eddy_coefficient": K(self.places)} if K else {})
+
+    def _eddy_chi(self, grad_b: np.ndarray) -> np.ndarray:
+        K, places = self.settings.lateral.eddies, self.places
+        assert K is not None
+        return eddy_streamfunction(
+            mobility(K(places), self.rest.N2), places["height"], places["depth"], grad_b
+        )
 
     @abstractmethod
     def static(self) -> Arrays:
@@ -43,9 +58,12 @@ class Sampler(ABC):
     @abstractmethod
     def _derive_flow(self, fields: Arrays, gathered: Arrays) -> Arrays: ...
 
-    def sample(self, time: float, tendencies: Mapping[str, np.ndarray]) -> Arrays:
+    def sample(
+        self, time: float, local: Sequence[np.ndarray], tendencies: Mapping[str, np.ndarray]
+    ) -> Arrays:
+        """`local` has this rank's anomaly of each scalar."""
         geometry, given, sources = self.geometry, self.flow.coefficients, self.flow.sources[self.flow.b]
-        anomalies = [geometry.to_grid(each.unknowns.data()) for _, each in self.scalars]
+        anomalies = [geometry.to_grid(each) for each in local]
         found: Arrays = {
             "b_tendency": geometry.to_grid(tendencies["buoyancy"]),
             "surface_flux": self._nodal(sources.surface),
@@ -70,7 +88,7 @@ class Sampler(ABC):
             if closure is not None:
                 # Averages round the nodes undershoot at the edge of a mixed layer.
                 found[name] = np.maximum(found[name], factor * closure.background)
-        for (c, _), profile, anomaly in zip(self.scalars, self._profiles, anomalies, strict=True):
+        for c, profile, anomaly in zip(self.scalars, self._profiles, anomalies, strict=True):
             found[c.settings.name] = profile + anomaly
         found["surface_flux"] = found["surface_flux"][:, -1]
         for axis, part in zip("xy", self.settings.forcing.wind or (), strict=False):

@@ -7,6 +7,7 @@ from abyssfem._firedrake import fd
 from abyssfem.analysis.transports import Streamfunction
 from abyssfem.domains.geometry.basin import BasinGeometry
 from abyssfem.equations.basin import BasinFlow
+from abyssfem.equations.boundary_layer import Balance
 from abyssfem.run.sampling.base import Arrays, Sampler, Scalars
 
 _QUADRATIC_MASS = np.array([[4, 2, -1], [2, 16, 2], [-1, 2, 4]]) / 30
@@ -39,8 +40,12 @@ class BasinSampler(Sampler):
         test = fd.TestFunction(geometry.space)
         self._losses = {
             "b_stabilisation": flow.damping(test, flow.b.anomaly).steady,
-            "b_advection": flow.advection(test, flow.b) + flow.throughflow(test, flow.b),
+            "b_advection": flow.advection(test, flow.b)
+            + flow.eddy_advection(test, flow.b)
+            + flow.throughflow(test, flow.b),
         }
+        if self.settings.lateral.lateral_diffusivity:
+            self._losses["b_lateral"] = flow.damping(test, flow.b.anomaly).linear
 
         centres = geometry.order(self._cells).sorted[:: self.grid.layers, :2]
         if self.root:
@@ -75,7 +80,11 @@ class BasinSampler(Sampler):
     def _gather_flow(self) -> Arrays:
         geometry = self.geometry
         forms = {"interior": self._interior, "sheets": self._sheets, **self._losses}
-        gathered = {name: geometry.to_grid(fd.assemble(form).dat.data_ro) for name, form in forms.items()}
+        nothing = 0 * geometry.weights
+        gathered = {
+            name: geometry.to_grid(fd.assemble(form).dat.data_ro if form else nothing)
+            for name, form in forms.items()
+        }
         gathered["pressure"] = self._nodal(self.flow.unknowns.parts["pressure"])
         gathered["transport"] = geometry.order(self._cells).gather(fd.assemble(self._transport).dat.data_ro)
         return gathered
@@ -93,13 +102,16 @@ class BasinSampler(Sampler):
         slope = self._slope[..., 0]
         b_along_floor = surface.gradient(fields["b_anomaly"][:, 0]) + slope * self.rest.N2[:, 0]
 
-        burger = self.balance.burger(slope, b_along_floor)
+        burger = Balance(self.rest.rate[:, 0]).burger(slope, b_along_floor)
         ekman = self._ekman(fields, burger, np.sum(u[..., 0] ** 2, axis=0))
 
         found = {"burger": burger, "bl_thickness": ekman.delta / ekman.r}
         if self.settings.dynamics.floor is not None and not self.settings.dynamics.resolved:
             east, north = self._by_compass((transport - chi[..., 0]) * self.f[:, 0] * self._slip(ekman))
             found |= {"slip_x": north, "slip_y": -east}
+        if self.settings.lateral.eddies:
+            grad_b = surface.gradient(fields["b_anomaly"]) - self._slope * dz(fields["b_anomaly"])
+            found["eddy_chi_x"], found["eddy_chi_y"] = self._by_compass(self._eddy_chi(grad_b))
         found["u"], found["v"] = self._by_compass(u)
         found["bl_transport_x"], found["bl_transport_y"] = self._by_compass(transport)
         found["surface_transport_x"], found["surface_transport_y"] = self._by_compass(

@@ -1,6 +1,6 @@
 """The circulation of a column or section, from its buoyancy and streamfunction."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -53,6 +53,8 @@ class SectionSampler(Sampler):
             q = ekman.r / ekman.delta
             found |= {"slip_x": (u[:, 0] + q * transport) * (1 - 1 / ekman.g), "slip_y": slip}
             found["bl_transport_y"] = (slip - above) / (q * (1 + ekman.g))
+        if self.settings.lateral.eddies:
+            found["eddy_chi_x"] = self._eddy_chi(b_x)
         return found | {
             "chi": chi,
             "u": u,
@@ -201,12 +203,14 @@ class InertialSampler(VelocitySampler):
         if flow.is_open or self.settings.dynamics.linear:
             self._losses["b_advection"] = flow.advection(test, b) + flow.throughflow(test, b)
 
-    def sample(self, time: float, tendencies: Mapping[str, np.ndarray]) -> Arrays:
+    def sample(
+        self, time: float, local: Sequence[np.ndarray], tendencies: Mapping[str, np.ndarray]
+    ) -> Arrays:
         for name, function in self._acceleration.items():
             function.dat.data_wo[:] = tendencies[name]
         found = {name: fd.assemble(form) if form else 0.0 for name, form in self._energy.items()}
         return (
-            super().sample(time, tendencies)
+            super().sample(time, local, tendencies)
             | found
             | {name: self._gain(f) for name, f in self._losses.items()}
         )
