@@ -238,7 +238,7 @@ def _doctor(args: argparse.Namespace) -> int:
 
 def _output(args: argparse.Namespace, suffix: str) -> Path:
     output = args.output or Path(args.file.stem + suffix)
-    if output.resolve() == args.file.resolve():
+    if os.path.realpath(output) == os.path.realpath(args.file):
         raise InputError(f"-o {output} is the input itself. Give another name.")
     return output
 

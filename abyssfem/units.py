@@ -166,7 +166,7 @@ def positive(value: Any, unit: str, key: str) -> float:
     number = to_si(value, unit, key)
     if number <= 0:
         raise InputError(f"{key} = {value!r} must be positive. Give a value above zero.")
-    return number
+    return _within_reason(number, unit, key)
 
 
 def non_negative(value: Any, unit: str, key: str) -> float:
@@ -174,7 +174,15 @@ def non_negative(value: Any, unit: str, key: str) -> float:
     number = to_si(value, unit, key)
     if number < 0:
         raise InputError(f"{key} = {value!r} must not be negative. Give zero or more.")
-    return number
+    return number and _within_reason(number, unit, key)
+
+
+def _within_reason(size: float, unit: str, key: str) -> float:
+    """Refuse a length or a time on which the arithmetic of meshes and steps would overflow."""
+    least, most = {"m": (1e-12, 1e12), "s": (1e-12, 1e30)}.get(unit, (0, math.inf))
+    if not least <= size <= most:
+        raise InputError(f"{key} = {size:g} {unit} is out of range. Give from {least:g} to {most:g} {unit}.")
+    return size
 
 
 class Metres(float):

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 from abyssfem import units
 from abyssfem.analysis.elements import Elements, Quadrature, dot
-from abyssfem.analysis.results import Result, by_column, described, in_si, load, moment
+from abyssfem.analysis.results import Result, by_column, described, explaining_gaps, in_si, load, moment
 from abyssfem.config.mixing import convective_diffusivity, onset
 from abyssfem.config.settings import DENSITY
 from abyssfem.equations.boundary_layer import Balance
@@ -129,6 +129,7 @@ class _Sources:
         return dot(eddy_streamfunction(points.positive(self._mobility), height, depth, gradient), gradient)
 
 
+@explaining_gaps()
 def energy_budget(result: Result) -> xr.Dataset:
     """The sources and sinks of energy at each output time, per unit density.
 
@@ -272,6 +273,7 @@ class _Energy:
         }
 
 
+@explaining_gaps()
 def transformation(
     result: Result,
     *,

@@ -8,11 +8,12 @@ import xarray as xr
 from scipy.interpolate import CubicSpline
 
 from abyssfem.analysis.elements import Stencil, apply, dot, locate
-from abyssfem.analysis.results import Result, by_column, extent, in_si, moment, project
+from abyssfem.analysis.results import Result, by_column, explaining_gaps, extent, in_si, moment, project
 from abyssfem.errors import InputError
 from abyssfem.units import Quantity, format_length
 
 
+@explaining_gaps()
 def profile(
     result: Result,
     at: Quantity | Sequence[Quantity] | None = None,

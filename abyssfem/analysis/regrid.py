@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from abyssfem.analysis.elements import apply, lagrange, locate
-from abyssfem.analysis.results import by_column, positions, project
+from abyssfem.analysis.results import by_column, explaining_gaps, positions, project
 from abyssfem.config.fields import Places
 from abyssfem.errors import InputError
 
@@ -16,6 +16,7 @@ _SAMPLES = 500
 class Regridder:
     """Takes variables at the same position and fraction of the depth. `inside` is where there are data."""
 
+    @explaining_gaps()
     def __init__(self, state: xr.Dataset, places: Places) -> None:
         x, y = places["x"], places["y"]
         if state.attrs["kind"] == "axisymmetric":
@@ -34,6 +35,7 @@ class Regridder:
         self._near = lowest[:, None] + np.arange(4)
         self._weights = lagrange(np.take_along_axis(height, self._near, axis=1), wanted)
 
+    @explaining_gaps()
     def __call__(self, name: str, profile: Callable[[np.ndarray], np.ndarray] = np.zeros_like) -> np.ndarray:
         """The variable less `profile`, a function of z."""
         anomaly = by_column(self._state, name) - profile(by_column(self._state, "z"))

@@ -1,6 +1,8 @@
 """Reading a result: its times, their means, and its place on the globe."""
 
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from os import PathLike
 from typing import Any
 
@@ -12,9 +14,11 @@ from abyssfem.data.coordinates import CoordinateSystem
 from abyssfem.errors import InputError
 from abyssfem.output import CALENDAR, TIME_UNITS
 from abyssfem.output.records import read_output
+from abyssfem.output.variables import RESERVED
 from abyssfem.units import Quantity, format_time
 
 Result = xr.Dataset | str | PathLike[str]
+_CURE = "Give the whole of what the run returned or wrote."
 Times = Quantity | Sequence[Quantity] | np.ndarray | None
 
 
@@ -24,12 +28,30 @@ def in_si(given: Any, unit: str, key: str) -> np.ndarray:
     return np.array([units.to_si(each, unit, key) for each in given.flat]).reshape(given.shape)
 
 
+@contextmanager
+def explaining_gaps() -> Iterator[None]:
+    """Name the variable or attribute that is needed, if a user has saved a result without it."""
+    try:
+        yield
+    except KeyError as error:
+        name = re.sub(r"(?s)No variable named '(\w+)'.*", r"\1", str(error.args[0]))
+        if name not in {*RESERVED, "boundary_layer", "crs", "settings", "vertical_degree"}:
+            raise
+        raise InputError(f"This needs {name}, which the result lacks. {_CURE}") from None
+
+
 def load(result: Result) -> xr.Dataset:
     """A result, from a path or as it is, with its times in seconds."""
     if not isinstance(result, xr.Dataset):
         result = read_output(result)
-    if "kind" not in result.attrs or "b_anomaly" not in result:
+    if "kind" not in result.attrs or not {"b_anomaly", "z", "time"} <= result.variables.keys():
         raise InputError("This is not a result of abyssfem. Give what a run returned or wrote.")
+    z, triangles = result["z"], result.get("triangles")
+    whole = z.ndim == (1 if result.attrs["kind"] == "column" else 2) and np.isfinite(z.values).all()
+    if triangles is not None:
+        whole = whole and triangles.ndim == 2 and triangles.values.max() < result.sizes.get("node", 0)
+    if not (whole and z.size and result["time"].size):
+        raise InputError(f"This result has lost all its times or part of its mesh. {_CURE}")
     if result["time"].dtype.kind == "O":
         import cftime
 
@@ -100,6 +122,7 @@ def described(values: dict[str, Any], meanings: dict[str, str], dims: Any, units
     }
 
 
+@explaining_gaps()
 def period_mean(result: Result, times: Times = None, period: Quantity | None = None) -> xr.Dataset:
     """Every field's mean over one `period`, centred on each of `times`.
 
@@ -137,6 +160,7 @@ def period_mean(result: Result, times: Times = None, period: Quantity | None = N
     return means if wanted.ndim else means.isel(time=0)
 
 
+@explaining_gaps()
 def shutdown_time(result: Result, times: Times = None, period: Quantity | None = None) -> xr.DataArray:
     """−M/(dM/dt) in seconds, for the net transport M of a column.
 

@@ -12,7 +12,17 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from abyssfem.analysis.elements import Elements, apply, dot, gauss, locate, stencils
-from abyssfem.analysis.results import Result, by_column, described, extent, in_si, moment, near_basin, project
+from abyssfem.analysis.results import (
+    Result,
+    by_column,
+    described,
+    explaining_gaps,
+    extent,
+    in_si,
+    moment,
+    near_basin,
+    project,
+)
 from abyssfem.domains.surface import Triangulation
 from abyssfem.errors import InputError
 from abyssfem.units import Quantity, format_length
@@ -155,6 +165,7 @@ def _segments(cells: np.ndarray, side: np.ndarray, along: np.ndarray | None) -> 
     return cells, ends[:, :1] + fraction[..., None] * np.diff(ends, axis=1)
 
 
+@explaining_gaps()
 def overturning(result: Result, *, coordinate: str = "depth", time: Quantity | None = None) -> xr.Dataset:
     """The transport below each depth or buoyancy: along x or the radius in 2D, and northward in a basin.
 
@@ -207,6 +218,7 @@ def overturning(result: Result, *, coordinate: str = "depth", time: Quantity | N
     )
 
 
+@explaining_gaps()
 def transport(
     result: Result, start: Place, end: Place | None = None, *, time: Quantity | None = None
 ) -> xr.Dataset:

@@ -8,7 +8,7 @@ import meshio
 import numpy as np
 import xarray as xr
 
-from abyssfem.analysis.results import Result, eastward, load, moment
+from abyssfem.analysis.results import Result, eastward, explaining_gaps, load, moment
 from abyssfem.atomic import replacing
 from abyssfem.errors import InputError
 from abyssfem.units import YEAR
@@ -19,6 +19,7 @@ _VECTORS = {
 }
 
 
+@explaining_gaps()
 def write_vtk(result: Result, path: str | os.PathLike[str]) -> None:
     """Write every time to a .pvd series, or the last alone to a .vtu file.
 

@@ -43,7 +43,7 @@ class Schedule:
         if self.every is None and not self.steady:
             self.every = self.duration / 10
             if self.step:
-                self.every = self.step * math.ceil(self.every / self.step - 1e-9)
+                self.every = self.step * max(1, math.ceil(self.every / self.step - 1e-9))
 
     def times(self, start: float) -> Iterator[float]:
         """The times to write after `start`, ending with the last of the run."""

@@ -7,6 +7,7 @@ from scipy.integrate import cumulative_trapezoid
 
 from abyssfem.config.settings import Settings
 from abyssfem.domains.grid import Columns
+from abyssfem.errors import InputError
 from abyssfem.units import DAY, YEAR
 
 
@@ -34,6 +35,8 @@ _SAMPLED_COLUMNS = 24
 def layer_edges(columns: Columns, settings: Settings, style: Layering, layers: int | None) -> np.ndarray:
     """The heights of the layers' faces in each column, from 0 to the depth."""
     deepest = columns.depth.max()
+    if deepest <= 1e-2:
+        raise InputError(f"The water is only {deepest:.2g} m deep. Give a depth or height in metres.")
     distance = np.append(0, np.geomspace(1e-2, deepest, 600))
     lower, upper = _densities(columns, settings, style, distance)
     from_floor, from_top = (cumulative_trapezoid(each, distance, initial=0) for each in (lower, upper))

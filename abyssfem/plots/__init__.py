@@ -15,7 +15,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from PIL import Image
 
-from abyssfem.analysis.results import Result, load, moment
+from abyssfem.analysis.results import Result, explaining_gaps, load, moment
 from abyssfem.atomic import replacing
 from abyssfem.errors import InputError
 from abyssfem.output.variables import BUDGET
@@ -28,6 +28,7 @@ _SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff", "
 _STATIC = ("depth", "f", "slope", "slope_x", "slope_y", "area", "mesh", "triangles")
 
 
+@explaining_gaps()
 def plot(
     result: Result,
     path: str | os.PathLike[str] | None = None,

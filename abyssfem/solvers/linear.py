@@ -176,7 +176,7 @@ class LinearSolver:
             return values
         status, options = self._mumps_status(), self._choices[self._choice]
         last = self._choice == len(self._choices) - 1
-        if status in _NO_MARGIN and options.get(_MARGIN) in (60, 240):
+        if status in _NO_MARGIN and options["pc_type"] == "lu" and options.get(_MARGIN) in (60, 240):
             # Pivoting has filled the default margin, which is no shortage of memory.
             options[_MARGIN] *= 4
         else:

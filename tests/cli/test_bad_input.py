@@ -4,7 +4,7 @@ import time
 
 import pytest
 from cases import MIXING, RIDGE, ROOT
-from cli.commands import COLUMN, SECTION, refusal, text
+from cli.commands import COLUMN, SECTION, call, read, refusal, text, write
 
 import abyssfem as ab
 from abyssfem.cli import main
@@ -15,6 +15,13 @@ PHYSICS, TIME, DOMAIN = "[physics]", "[time]", "[domain]"
 
 # What is replaced, by what, and the words that the message must hold.
 EDITS = {
+    "5000 digits": ("1e-6", "9" * 5000, "whole number", "too large"),
+    "5000 hexadecimal digits": ("1e-6", f"[0x{'f' * 5000}]", "N2", "too large"),
+    "a null": (RIDGE, "\\u0000", "depth", "null"),
+    "deep brackets": ("1e-6", "[" * 100 + "]" * 100, "N2", "brackets"),
+    "no length to speak of": (DOMAIN, f"{DOMAIN}\nresolution = 1e-320", "resolution", "range"),
+    "no time to speak of": ('"3 years"', "1e-299", "duration", "range"),
+    "a long name": (SECTION, f'kind = "section"\nmesh = "{"a" * 5000}"', "too long"),
     "misspelt key": ("diffusivity", "difusivity", "difusivity", "Did you mean diffusivity"),
     "a symbol for a key": ("diffusivity", "kappa", "kappa", "Did you mean diffusivity"),
     "hemispheres": (SECTION, f'{CHART}\nstart = ["30W", "21S"]\nend = [-12, -21]', "start", "negative"),
@@ -33,6 +40,7 @@ EDITS = {
     "unquoted unit": ('"3 years"', "3 years", "line 14", "quotes"),
     "negative duration": ("3 years", "-3 years", "duration", "zero"),
     "step in seconds": (TIME, f"{TIME}\nstep = 0.1", "step", "days"),
+    "a film of water": (f'"{RIDGE}"', "0.01", "0.01 m deep", "metres"),
     "zero depth": (f'"{RIDGE}"', "0", "depth", "positive down"),
     "negative depth": (f'"{RIDGE}"', "-2000", "depth", "positive down"),
     "dry ridge": ("2000 + 800", "500 + 800", "depth", "min_depth"),
@@ -189,3 +197,29 @@ def test_an_input_is_never_taken_for_the_output(tmp_path, capsys, monkeypatch):
     assert main(["run", "brazil_basin.toml", "--overwrite"]) == 2
     assert "is an input" in capsys.readouterr().err
     assert (tmp_path / "brazil_basin.nc").read_bytes() == before
+
+
+@pytest.mark.parametrize("command", [["profile", "--at", "-22,-21.5"], ["plot"], ["vtk"]], ids=lambda c: c[0])
+@pytest.mark.parametrize(
+    ("cut", "words"),
+    [
+        (lambda result: result.drop_vars("triangles"), "needs triangles"),
+        (lambda result: result.drop_attrs(deep=False).assign_attrs(kind="basin"), "needs"),
+        (lambda result: result.isel(time=[]), "times"),
+        (lambda result: result.isel(level=0), "mesh"),
+        (lambda result: result.isel(node=slice(9)), "mesh"),
+        (lambda result: result.where(result.z < -1000), "mesh"),
+    ],
+    ids=["variable", "attributes", "times", "levels", "nodes", "masked"],
+)
+def test_a_result_that_was_cut_down_is_refused(cut, words, command, tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    result = read(ROOT / "tests/fixtures/format1_basin.nc")
+    cut(result).assign_attrs(format_version=1).to_netcdf("cut.nc", engine="h5netcdf")
+    assert words in refusal(capsys, command[0], "cut.nc", *command[1:])
+
+
+def test_a_step_far_longer_than_the_run_ends_it_in_one(tmp_path):
+    case = write(tmp_path / "case.toml", timing='duration = 1\nstep = "100 years"')
+    assert call("run", case, "-o", tmp_path / "out.nc") == 0
+    assert read(tmp_path / "out.nc")["time"].values.tolist() == [0, 1]
