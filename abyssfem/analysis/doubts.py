@@ -74,5 +74,5 @@ def _instability(state: xr.Dataset, convection: float) -> Iterator[str]:
     if (share := np.mean(N2.min(axis=1) < _UNSTABLE)) > 0.05:
         yield (
             f"the water stays unstable in {share:.0%} of the columns, with N2 down to {N2.min():.1e} 1/s². "
-            f"Give {'more' if convection else 'some'} convection, or more layers."
+            f"Give {'more' if convection else 'some'} convection, or a finer mesh."
         )

@@ -93,6 +93,9 @@ def _densities(
 
     upper = 0.5 * style.growth * _variation(downward.N2, distance)
     upper = np.maximum(upper, np.where(distance < depth / 2, 0.4 * _variation(downward.kappa, distance), 0))
+    if settings.lateral.eddies and style is PROFILES:
+        # Their flow returns in a taper under the surface.
+        upper += 0.5 / (distance + 150)
     if settings.surface_forced:
         upper += 0.7 / (distance + _diffusion_length(downward.kappa[0], 10 * style.onset, depth))
     if settings.dynamics.resolved:

@@ -55,6 +55,8 @@ def check(grid: Grid, settings: Settings) -> list[str]:
                 f"{key} must be uniform in a sloping column or tilted section, which has no depth. "
                 "Use a section without tilt."
             )
+    if settings.lateral.eddies:
+        settings.lateral.eddies(places)  # refuses a negative one
     notes += _check_tracers(grid, settings) + _check_western_current(grid, settings)
     thin = np.sqrt(2 * rest.nu / rest.rate).reshape(len(f), -1)[:, 0] / grid.columns.depth
     if not settings.dynamics.resolved and thin.max() > 0.1:
