@@ -112,10 +112,14 @@ class _Sources:
             kappa += convective_diffusivity(convection, N2, points.positive(onset(self._initial_N2)))
         return kappa * N2
 
+    def balance(self, points: Quadrature, shape: Any = np.s_[:]) -> Balance:
+        fading = self._elements.settings.get("layer_fades", False)
+        return Balance(points(self.f)[shape], points(self.drag)[shape], fading=fading)
+
     def friction(self, points: Quadrature) -> np.ndarray:
         """χ·∇b for the frictional streamfunction χ of effective mode, which is ν∇b/f² without drag."""
         balance, gradient = (
-            Balance(points(self.f)[:, None], points(self.drag)[:, None]),
+            self.balance(points, np.s_[:, None]),
             points.grad(self.anomaly),
         )
         return dot(balance.frictional_streamfunction(points.positive(self.nu), gradient), gradient)
@@ -256,7 +260,7 @@ class _Energy:
         p, b, balance = (
             by_column(self.state, "pressure"),
             sources.anomaly,
-            Balance(points(sources.f), points(sources.drag)),
+            sources.balance(points),
         )
 
         def gradient(level: int | slice) -> np.ndarray:

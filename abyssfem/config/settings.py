@@ -142,6 +142,8 @@ class Dynamics:
         instance(FloorLaw, "a LinearDrag or a RoughFloor"),
         written=FloorLaw,
     )
+    # Whether a basin's effective layer fades where drag outweighs rotation.
+    layer_fades: bool = False
     # The distance from (x, y) to the edge of a basin.
     wall: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
 
@@ -404,6 +406,7 @@ class Settings:
     def record(self) -> dict[str, Any]:
         """Every setting by its key, defaults included."""
         found = {key: each.record(self[key]) for key, each in OPTIONS.items() if each.record}
+        found["layer_fades"] = self.dynamics.layer_fades
         return found | {key: text for scalar in self.scalars for key, text in scalar.record().items()}
 
     def notes(self) -> list[str]:

@@ -42,7 +42,11 @@ class BasinFlow(Flow):
     def __init__(self, geometry: BasinGeometry, settings: Settings, spaces: Mapping[str, Any]) -> None:
         through = geometry.product(fd.FiniteElement("CG", "triangle", 1), "DG", geometry.grid.degree - 1)
         super().__init__(geometry, settings, {"pressure": geometry.space, "omega": through, **spaces})
-        self.balance = replace(self.balance, drag=geometry.field(settings.drag(geometry.places)))
+        drag, fading = (
+            geometry.field(settings.drag(geometry.places)),
+            fd.Constant(1.0 * settings["layer_fades"]),
+        )
+        self.balance = replace(self.balance, drag=drag, fading=fading)
         self.grad_p = pressure_gradient(geometry, self.unknowns["pressure"], self.b.anomaly)
         inflow = settings.forcing.inflow
         self.openings = None if inflow is None else Openings(geometry, inflow)

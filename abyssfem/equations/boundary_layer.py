@@ -28,12 +28,14 @@ class Balance:
     """f k×u + drag u = force: geostrophy, with Rayleigh drag in a basin.
 
     NumPy vectors are complex numbers. `least` is a floor on `rate`, for the equator.
+    `fading` is 1 if the effective layer fades where drag outweighs rotation, and otherwise 0.
     """
 
     f: Any
     drag: Any = None
     k_cross: Callable[[Any], Any] = lambda vector: 1j * vector
     least: float = 0.0
+    fading: Any = 0.0
 
     @property
     def rate(self) -> Any:
@@ -43,6 +45,16 @@ class Balance:
     @property
     def rate_squared(self) -> Any:
         return self.f**2 if self.drag is None else self.f**2 + self.drag**2 + self.least**2
+
+    @property
+    def viscous_share(self) -> Any:
+        """The share of M and χ that is kept: none where |f| < √3 drag.
+
+        There they are small deficits in a flow that drag drives. Their work has the wrong sign, so on thin
+        layers they would make short waves grow without limit.
+        """
+        ratio = 3 * self.drag**2 / (self.f**2 + 1e-12 * self.drag**2 + 1e-40)
+        return 1 - self.fading * (1 - positive_part(1 - ratio) * (1 + ratio))
 
     def force(self, u: Any) -> Any:
         turned = self.f * self.k_cross(u)
@@ -59,7 +71,7 @@ class Balance:
         """
         if self.drag is None:
             return nu * grad_b / self.f**2
-        return nu * self.velocity(self.velocity(-grad_b))
+        return self.viscous_share * nu * self.velocity(self.velocity(-grad_b))
 
     def burger(self, slope: Iterable[Any], b_along_floor: Iterable[Any]) -> Any:
         """The slope Burger number ϱ = −∇H·∇b/f², with the gradient taken along the floor."""
@@ -128,7 +140,8 @@ def layer_transport(balance: Balance, shape: Ekman, u: Any, across: Any) -> Any:
     # Rayleigh drag turns the transport towards the flow. Without it both factors are of size 1.
     lag = (1 + balance.drag / balance.rate) ** 0.5
     turn = balance.f / (balance.rate * lag)
-    return delta / (1 + g**2) * (-lag * u / r + g * turn * balance.k_cross(r * (u - across) + across / r**3))
+    size = balance.viscous_share * delta / (1 + g**2)
+    return size * (-lag * u / r + g * turn * balance.k_cross(r * (u - across) + across / r**3))
 
 
 def floor_velocity(law: FloorLaw, transport: Any, net: Any, f: Any, nu: Any, arrested: Any) -> Any:

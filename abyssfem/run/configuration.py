@@ -25,9 +25,9 @@ from abyssfem.run.validity import check
 
 _MESH_KEYS = ("resolution", "layers", "min_depth", "smoothing")
 # The settings whose values a release may choose anew.
-_CHOSEN = ("convection", "stabilisation", "wave_damping")
+_CHOSEN = ("convection", "stabilisation", "wave_damping", "layer_fades")
 # Files count by their values, not their paths.
-_MAY_CHANGE = ("bathymetry", "mesh", "tolerance")
+_MAY_CHANGE = ("bathymetry", "mesh", "tolerance", "layer_fades")
 
 
 class Configuration:
@@ -94,7 +94,11 @@ class Configuration:
             for key in self._automatic
             if key in OPTIONS and (key != "tolerance" or key in saved["automatic"])
         ]
-        chosen = saved["physics"] | {key: OPTIONS[key].checked(old.get(key), key) for key in keys}
+        chosen = (
+            {"layer_fades": False}
+            | saved["physics"]
+            | {key: OPTIONS[key].checked(old.get(key), key) for key in keys}
+        )
         settings = _placed(self.settings.changed(**chosen), grid.plan)
         if _choices(grid, settings) == _choices(self.grid, self.settings):
             return False

@@ -32,7 +32,9 @@ def choose(settings: Settings, grid: Grid) -> dict[str, Any]:
         "limiter": bool(settings.water.tracers),
     }
     left_out = {key: value for key, value in chosen.items() if settings[key] is None}
-    return left_out | {"wave_damping": 0.02 * gamma / STABILISATION}
+    bare = settings.lateral.stabilisation is not None and not settings.lateral.eddies
+    fades = basin and not bare and bool(np.ptp(_coriolis(settings, grid)))
+    return left_out | {"wave_damping": 0.02 * gamma / STABILISATION, "layer_fades": fades}
 
 
 def _coriolis(settings: Settings, grid: Grid) -> np.ndarray:
@@ -85,6 +87,9 @@ def notes(settings: Settings, grid: Grid, automatic: Collection[str]) -> list[st
         )
     if "drag" in automatic and drag and EQUATORIAL_DRAG in drag.text:
         found.append("The drag's term in f is a friction in a band about 5° on each side of the equator.")
+    dragged = settings.drag(grid.columns.places(0.0)) > np.abs(_coriolis(settings, grid)) / 4
+    if settings.dynamics.layer_fades and not settings.dynamics.resolved and dragged.any():
+        found.append("The boundary layer's transport fades to zero where the drag is over 0.58 |f|.")
     if grid.plan is not None and np.ptp(_coriolis(settings, grid)) and not _is_closed(settings):
         found.append(
             "Warning: f varies and there is no lateral closure, so the flow depends on the stabilisation and "
