@@ -92,7 +92,9 @@ def read_gmsh(folder: Path, sections: bytes) -> tuple[Any, ...]:
                     parts.update(model.getPartitions(*entity))
     names = {model.getPhysicalName(*group): group[::-1] for group in model.getPhysicalGroups()}
     names.pop("", None)
-    whole = len(parts) >= model.getNumberOfPartitions()
+    # The file's own count, as text or binary, because Debian's gmsh 4.8 cannot be asked for it.
+    count = re.search(rb"\$PartitionedEntities\r?\n(?:(\d+)\s|(.{4}))", sections, re.DOTALL)
+    whole = not count or len(parts) >= (int(count[1]) if count[1] else int.from_bytes(count[2], "little"))
     return tags.astype(np.int64), coordinates.reshape(-1, 3), blocks, names, whole
 
 

@@ -41,7 +41,9 @@ def test_a_full_standard_output_is_named(arguments, tmp_path):
     with open(tmp_path / "printed", "w") as printed:
         status, message = finish(start(*arguments, stdout=printed, preexec_fn=limited(100)))
     assert status == 1
-    assert message == "abyssfem: Cannot write standard output: File too large. Make room, then try again.\n"
+    # Conda's OpenMP library meets the limit too, and warns of it.
+    ours = [line for line in message.splitlines() if not line.startswith("OMP: ")]
+    assert ours == ["abyssfem: Cannot write standard output: File too large. Make room, then try again."]
 
 
 def test_a_mesh_names_its_file(tmp_path, capsys, monkeypatch):
