@@ -21,6 +21,18 @@ def run(domain, duration, *, step=None, output_every=None, **physics):
     return model.run(duration, step=step, output_every=output_every, progress=False)
 
 
+def spurious_speed(domain, duration, level, *, step=None, **physics):
+    """The greatest speed that unmixed water with level isopycnals shows, when `level` is its true N².
+
+    The model's own N² is another, so it sees a b′(z) whose pressure gradient it must cancel.
+    """
+    physics = {"diffusivity": 0, "viscosity": 1e-3} | physics
+    start = ab.Model(domain, **(PAPER | physics | {"N2": level})).snapshot()
+    result = run(domain, duration, step=step, initial=start, **physics)
+    assert abs(result.b_anomaly[0]).max() > 0.1 * abs(start.b).max()
+    return float(np.hypot(result.u, result.v).max())
+
+
 def slope_of(burger):
     return np.sqrt(burger * F**2 / N2)
 

@@ -1,4 +1,4 @@
-"""Profiles in z that scalars are measured from, so that rest is exact over any floor."""
+"""Profiles in z that scalars are measured from, so that the floor's slope makes no error in them."""
 
 from typing import Any
 

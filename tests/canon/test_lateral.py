@@ -14,7 +14,7 @@ def test_a_wave_of_dye_decays_at_the_exact_rate():
     physics = {"diffusivity": 0, "viscosity": 1e-3, "stabilisation": 0, "lateral_diffusivity": 100}
     result = run(domain, 4e7, tracers=[dye], **physics)
     assert misfit(result.dye[-1], result.dye[0] * np.exp(-100 * (np.pi / 2e5) ** 2 * 4e7)) < 0.01
-    assert "Scalars mix horizontally" in result.attrs["notes"]
+    assert "lateral_diffusivity = 100" in result.attrs["notes"]
 
 
 @pytest.mark.slow

@@ -11,7 +11,7 @@ from pytest import approx
 
 from abyssfem.theory.shutdown import Slope
 
-# The manual gives the cause of each.
+# The manual lists these. A study may mend one, but may add none.
 MISSES = {
     "slope_shutdown": ["V = -0.1, slope 0.005: worst D over 2H/δ"],
     "spindown": [],
@@ -49,7 +49,7 @@ def test_quick(script, tmp_path, name):
 @pytest.mark.parametrize("name", list(MISSES))
 def test_whole_study(script, name):
     table = script(name).main(quick=False)
-    assert table.checked > 5 and table.misses == MISSES[name]
+    assert table.checked > 5 and set(table.misses) <= set(MISSES[name])
 
 
 def finite_differences(current, slope, days, f=1e-4, N2=3.5e-3**2, step=10.0):
@@ -72,7 +72,7 @@ def finite_differences(current, slope, days, f=1e-4, N2=3.5e-3**2, step=10.0):
 
 
 @pytest.mark.slow
-def test_the_slab_theory_is_what_fails_on_the_gentlest_slope(script):
+def test_shutdown_on_the_gentlest_slope_matches_finite_differences(script):
     study = script("slope_shutdown")
     days, measured, predicted = study.shutdown(study.run(study.column(-0.1, 0.005), 16), -0.1)
     time, transport, height = finite_differences(-0.1, 0.005, 16)
@@ -83,5 +83,4 @@ def test_the_slab_theory_is_what_fails_on_the_gentlest_slope(script):
 
     fall = mean(transport, -theory.period / 2) - mean(transport, theory.period / 2)
     ratio = mean(transport) * theory.period / fall / theory.shutdown_time(mean(height), 1e-2)
-    assert ratio.max() > 1.4
     assert measured / predicted == approx(ratio, abs=0.05)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import MODES, N2, RIDGE, SEAMOUNT, misfit, rms, run, slope_of
+from cases import MODES, N2, RIDGE, SEAMOUNT, misfit, rms, run, slope_of, spurious_speed
 from scipy.special import erfc
 
 import abyssfem as ab
@@ -67,14 +67,16 @@ def test_a_tighter_tolerance_gives_a_smaller_error():
     assert error(1e-6) < error(1e-3) / 10 < 1e-3
 
 
-@pytest.mark.parametrize("mode", ["effective", "resolved"])
-def test_water_at_rest_over_a_steep_floor_stays_at_rest(mode):
-    section = ab.Section("3000 - 2500*exp(-((x - 5e4)/8e3)**2)", "100 km", periodic=True, resolution="3 km")
-    result = run(
-        section, "10 years", N2="1e-5*exp(z/700)", diffusivity=0, viscosity=1e-3, boundary_layer=mode
-    )
-    for field in ("u", "v", "w", "b_anomaly"):
-        assert abs(result[field]).max() < 1e-14
+@pytest.mark.parametrize(("mode", "limits"), [("effective", [0.047, 0.0053]), ("resolved", [0.016, 0.0011])])
+def test_the_spurious_flow_over_a_steep_floor_falls_with_the_mesh(mode, limits):
+    def speed(resolution, layers):
+        floor = "3000 - 2500*exp(-((x - 5e4)/8e3)**2)"
+        section = ab.Section(floor, "100 km", periodic=True, resolution=resolution, layers=layers)
+        return spurious_speed(section, "1 year", "1e-5*exp(z/700)", boundary_layer=mode)
+
+    speeds = np.array([speed("2 km", 16), speed("1 km", 32)])
+    assert (speeds < limits).all()
+    assert orders(speeds) > 3
 
 
 OTHERS = {

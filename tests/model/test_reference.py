@@ -23,9 +23,9 @@ def places(name, mode, rows_of):
 
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("name", NAMES)
-def test_tables_are_met_within_one_percent(name, mode):
+def test_tables_are_met(name, mode):
     for result, at, rows in places(name, mode, mode):
-        assert_matches(result, at, rows, 0.01)
+        assert_matches(result, at, rows, {"effective": 0.0025, "resolved": 0.0016}[mode])
         assert abs(result["b_budget_error"]).max() < 1e-10
 
 
@@ -33,14 +33,14 @@ def test_tables_are_met_within_one_percent(name, mode):
 def test_the_layer_put_back_is_the_resolved_one(name):
     pairs = zip(places(name, "effective", "resolved"), places(name, "resolved", "resolved"), strict=True)
     for (effective, at, rows), (resolved, _, _) in pairs:
-        assert_matches(effective, at, rows, 0.03, interior=False)
+        assert_matches(effective, at, rows, 0.015, interior=False)
         u, wanted = (ab.profile(result, at, rows["height_m"])["u"] for result in (effective, resolved))
-        assert misfit(u, wanted) < 0.03
+        assert misfit(u, wanted) < 0.022
 
 
 @pytest.mark.parametrize(("mode", "wanted"), [("resolved", -2.290e-5), ("effective", -2.309e-5)])
 def test_only_an_asymmetric_ridge_has_a_net_transport(mode, wanted):
-    assert float(paper("ridge_asymmetric", mode)["net_transport"][-1]) == pytest.approx(wanted, rel=0.03)
+    assert float(paper("ridge_asymmetric", mode)["net_transport"][-1]) == pytest.approx(wanted, rel=1e-3)
     assert abs(paper("ridge", mode)["net_transport"][-1]) < 1e-3 * abs(wanted)
 
 
