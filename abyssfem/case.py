@@ -132,7 +132,7 @@ class Case:
             return [self._build(Sponge, each, f"[{key}]") for each in expect(value, list[Any], key)]
         if written == FloorLaw:
             linear = "coefficient" in expect(value, dict[str, Any], key)
-            return self._build(LinearDrag if linear else RoughFloor, value, key) if value else None
+            return self._build(LinearDrag if linear else RoughFloor, value, key)
         if written not in (Any, Coefficient):
             return self._build(written, value, key) if plain(written) is Any else value
         if isinstance(value, list):

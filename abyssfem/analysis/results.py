@@ -42,9 +42,10 @@ def explaining_gaps() -> Iterator[None]:
 
 def load(result: Result) -> xr.Dataset:
     """A result, from a path or as it is, with its times in seconds."""
-    if not isinstance(result, xr.Dataset):
+    if isinstance(result, str | PathLike):
         result = read_output(result)
-    if "kind" not in result.attrs or not {"b_anomaly", "z", "time"} <= result.variables.keys():
+    ours = isinstance(result, xr.Dataset) and "kind" in result.attrs
+    if not (ours and {"b_anomaly", "z", "time"} <= result.variables.keys()):
         raise InputError("This is not a result of abyssfem. Give what a run returned or wrote.")
     z, triangles = result["z"], result.get("triangles")
     whole = z.ndim == (1 if result.attrs["kind"] == "column" else 2) and np.isfinite(z.values).all()

@@ -60,11 +60,11 @@ class Inflow:
 
     def __init__(
         self,
-        boundary: str,
+        boundary: str | int,
         velocity: Any = None,
         transport: Quantity | None = None,
         b: Any = None,
-        outflow: str | None = None,
+        outflow: str | int | None = None,
     ) -> None:
         if velocity is None and transport is None:
             raise InputError("inflow needs a velocity or a transport. Give one, or both.")

@@ -31,7 +31,7 @@ _BASIN, _INERTIAL = "basin", "section with inertia"
 
 def _one_of(words: str, *choices: Any) -> Any:
     def read(value: Any, key: str) -> Any:
-        if not any(type(value) is type(choice) and value == choice for choice in choices):
+        if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
             raise InputError(f"{key} = {value!r} is unknown. Use {words}.")
         return value
 

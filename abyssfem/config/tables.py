@@ -15,6 +15,8 @@ _PLAIN = {
     str: str,
     str | None: str,
     str | PathLike[str]: str,
+    str | int: str | int,
+    str | int | None: str | int,
     bool: bool,
     str | bool: bool | str,
     Mapping[str, str | int] | None: dict[str, str | int],

@@ -76,6 +76,7 @@ EDITS = {
 ADDITIONS = {
     "half a wind": ("[forcing]\nwind = 0.1", "wind", "[0.1, 0]"),
     "wind as a speed": ('[forcing]\nwind = ["5 m/s", 0]', "wind", "N/m"),
+    "empty floor": ("[physics.floor]", "floor", "roughness"),
     "empty surface": ("[forcing.surface]", "surface", "flux"),
     "flux and value": ("[forcing.surface]\nflux = 0\nvalue = 0", "surface", "piston_velocity"),
     "sponge without a rate": ("[[forcing.sponges]]\ntarget = 0", "sponges", "rate"),
