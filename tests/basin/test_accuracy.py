@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 import sympy
-from cases import N2, RIDGE, SEAMOUNT, misfit, rms, run
+from cases import MODES, N2, RIDGE, SEAMOUNT, misfit, rms, run
 
 import abyssfem as ab
 from abyssfem.analysis.regrid import Regridder
@@ -58,7 +58,7 @@ def test_seamount_profiles_with_cells_a_fifth_of_its_width(years):
             )
             assert abs(along[0]) < 1e-12
     print(f"worst profile: {worst:.2%}")
-    assert worst < 0.05
+    assert worst < {5: 0.03, 20: 0.035}[years]
 
 
 @pytest.mark.slow
@@ -67,8 +67,9 @@ def test_seamount_converges():
     errors = np.array([seamount_errors(size) for size in sizes])
     rates = np.polyfit(np.log(sizes), np.log(errors[:, :2]), 1)[0]
     print(errors, rates)
-    assert (errors[-1] < [0.02, 0.02, 0.03]).all()
-    assert (rates > 1).all()
+    manual = [[0.037, 0.079, 0.15], [0.0076, 0.024, 0.051], [0.0043, 0.009, 0.016]]
+    assert (errors < 1.1 * np.array(manual)).all()
+    assert (rates > 2.4).all()
 
 
 @pytest.mark.slow
@@ -81,14 +82,14 @@ def test_ridge_in_a_channel_matches_the_section():
         found["v"] = -found.u
         errors = {name: misfit(found[name], exact[name]) for name in ("b_anomaly", "v", "N2")}
         print(errors)
-        assert max(errors.values()) < 0.05
+        assert (np.array([*errors.values()]) < [0.012, 0.0155, 0.029]).all()
 
 
 @pytest.mark.slow
 def test_effective_matches_resolved_without_symmetry():
     bowl = "3000 - 1500*(r/1e6)**2 - 600*exp(-((x - 3e5)**2 + (y + 2e5)**2)/(2*2.5e5**2))"
     domain = ab.Basin(bowl, radius="1000 km", resolution="125 km")
-    results = [run(domain, "4 years", beta=2e-11, boundary_layer=mode) for mode in ("effective", "resolved")]
+    results = [run(domain, "4 years", beta=2e-11, stabilisation=2e-3, boundary_layer=mode) for mode in MODES]
     points = [(x, y) for x in np.linspace(-6e5, 6e5, 7) for y in np.linspace(-6e5, 6e5, 7)]
     effective, resolved = (
         np.array(
@@ -101,7 +102,7 @@ def test_effective_matches_resolved_without_symmetry():
     )
     errors = rms(effective[:, 0], resolved[:, 0]), rms(effective[:, 1:], resolved[:, 1:])
     print(errors)
-    assert max(errors) < 0.05
+    assert errors[0] < 0.003 and errors[1] < 0.007
 
 
 @cache
@@ -143,6 +144,7 @@ def manufactured_error(resolution, layers):
         "diffusivity": "1e-7 + 1e-4*(height/depth)**2",
         "viscosity": 1e-3,
         "beta": 2e-11,
+        "stabilisation": 2e-3,
         "wind": (0, 0),
     }
     state = run(domain, "40 years", step="4 years", sponges=[sponge], **physics).isel(time=-1)
@@ -152,6 +154,7 @@ def manufactured_error(resolution, layers):
 
 @pytest.mark.slow
 def test_manufactured_solution_converges_at_second_order():
-    errors = [manufactured_error(2e6 / cells, cells // 2) for cells in (6, 12, 24)]
+    errors = [manufactured_error(2e6 / cells, cells // 2) for cells in (12, 24)]
     print(errors)
-    assert np.log2(errors[1] / errors[2]) > 1.8
+    assert np.log2(errors[0] / errors[1]) > 1.8
+    assert errors[1] < 0.043

@@ -15,7 +15,7 @@ def barotropic(domain, wind, **physics):
     """The streamfunction of unstratified water that feels Rayleigh drag and next to no other friction."""
     # The idle sponge makes these the forms of the manufactured solution, which saves compiling others.
     idle = [ab.Sponge(0, 0)]
-    physics |= {"N2": 0, "viscosity": 1e-10, "f": 7e-5, "drag": 2e-6}
+    physics |= {"N2": 0, "viscosity": 1e-10, "f": 7e-5, "drag": 2e-6, "stabilisation": 2e-3}
     return run(domain, "1 day", step="1 day", wind=wind, sponges=idle, **physics).isel(time=-1)
 
 
@@ -31,8 +31,7 @@ def test_stommel_gyre():
     exact = (
         stress / (1025 * drag * k) * (1 - np.exp(np.outer(x, roots)) @ weights) * np.cos(k * state.y.values)
     )
-    print(misfit(state.streamfunction, exact))
-    assert misfit(state.streamfunction, exact) < 0.02
+    assert misfit(state.streamfunction, exact) < 0.01
 
 
 def test_circulation_round_an_island():
