@@ -27,6 +27,7 @@ nav:
       - running.md
       - figures.md
       - diagnostics.md
+      - check.md
       - troubleshooting.md
   - Reference:
       - case-keys.md

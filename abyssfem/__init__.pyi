@@ -21,6 +21,7 @@ from .config.tracers import dye as dye
 from .config.tracers import ideal_age as ideal_age
 from .config.turbulence import MixingLength as MixingLength
 from .config.turbulence import Richardson as Richardson
+from .convergence import check as check
 from .domains.basin import Basin as Basin
 from .domains.column import Column as Column
 from .domains.section import Axisymmetric as Axisymmetric

@@ -70,6 +70,13 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--resume", action="store_true", help="carry on from the output's checkpoint")
     run.add_argument("--quiet", action="store_true", help="print no notes or progress")
 
+    check = command(_check, "CASE.toml")
+    check.add_argument(
+        "-o", "--output", metavar="MAPS", type=Path, help="write where the errors lie, as .nc or a figure"
+    )
+    check.add_argument("--json", action="store_true", help="print JSON in place of a table")
+    check.add_argument("--quiet", action="store_true", help="print no notes or progress")
+
     profile = command(_profile, "OUT.nc")
     profile.add_argument(
         "--at", type=_list, metavar="X[,Y]", help="in metres, or lon,lat in a geographic basin"
@@ -105,7 +112,7 @@ def _parser() -> argparse.ArgumentParser:
 
     example = command(_example)
     example.add_argument("name", nargs="?", metavar="NAME", help="left out, the examples are listed")
-    for sub in (run, mesh, vtk, example):
+    for sub in (run, check, mesh, vtk, example):
         sub.add_argument("--overwrite", action="store_true", help="replace what exists")
     command(_doctor)
     return parser
@@ -129,6 +136,31 @@ def _run(args: argparse.Namespace) -> None:
     if is_first_rank() and not args.quiet:
         reached, took = format_time(model.time), model._simulation.solve_seconds
         print(f"Wrote {output}, up to t = {reached}. Stepping took {took:.1f} s.", file=sys.stderr)
+
+
+def _check(args: argparse.Namespace) -> int:
+    """Estimate a case's errors, by running it on other meshes too."""
+    from abyssfem.case import Case
+    from abyssfem.convergence import check_maps_path, estimate
+
+    case = Case(args.file)
+    if args.output and is_first_rank():
+        if case.reads(args.output):
+            raise InputError(f"{args.output} is an input of this case. Name another file with -o.")
+        check_maps_path(args.output)
+        # A NetCDF file of that name may be a run's output.
+        _new(args.output, args.overwrite or args.output.suffix.lower() != ".nc")
+    try:
+        found = estimate(case.model(), case.schedule, case.frozen, not args.quiet)
+    except SolveError as error:
+        return _fail(str(error), 1)
+    except Interrupted as error:
+        return _fail(str(error), 128 + error.number)
+    if is_first_rank():
+        print(json.dumps(found, indent=2) if args.json else found, flush=True)
+        if args.output:
+            found.save(args.output)
+    return 0
 
 
 def _profile(args: argparse.Namespace) -> None:

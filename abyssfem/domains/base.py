@@ -60,6 +60,10 @@ class Domain(ABC):
     def _grid(self, settings: Settings) -> Grid:
         """The columns and layers that suit `settings`."""
 
+    @abstractmethod
+    def _rescaled(self, grid: Grid, factor: float) -> Grid:
+        """`grid` with cells about `factor` times as large, over the same floor."""
+
 
 def check_size(unknowns: float, bytes_each: float) -> None:
     """Refuse a case whose matrices would not fit in this machine's memory."""

@@ -226,10 +226,21 @@ class Basin(Domain):
             self._layers or (12 if settings.dynamics.resolved else 5),
             settings.dynamics.resolved,
         )
-        slope = np.hypot(*Triangulation(plan.points, plan.triangles, plan.twin).gradient(plan.depth))
-        columns = Columns(plan.points[:, 0], plan.points[:, 1], plan.depth, slope, plan.lonlat)
+        columns = _columns(plan)
         edges = layer_edges(columns, settings, PRISMS, self._layers and max(2, self._layers))
         return Grid(self.kind, columns, edges, PRISMS.degree, plan.period, plan, notes=list(plan.notes))
+
+    def _rescaled(self, grid: Grid, factor: float) -> Grid:
+        from abyssfem.meshing.generate.rescale import rescaled
+
+        assert grid.plan is not None
+        plan = rescaled(grid.plan, factor)
+        return grid.with_columns(_columns(plan), plan=plan)
+
+
+def _columns(plan: meshing.PlanMesh) -> Columns:
+    slope = np.hypot(*Triangulation(plan.points, plan.triangles, plan.twin).gradient(plan.depth))
+    return Columns(plan.points[:, 0], plan.points[:, 1], plan.depth, slope, plan.lonlat)
 
 
 def _check_size(columns: float, layers: int, resolved: bool) -> None:

@@ -61,3 +61,6 @@ class Column(Domain):
         return Grid(
             self.kind, columns, edges, section_degree(settings), tilt=self._slope, transport=self._transport
         )
+
+    def _rescaled(self, grid: Grid, factor: float) -> Grid:
+        return grid.with_layers(round(grid.layers / factor))

@@ -37,11 +37,12 @@ class SectionFloor:
             lonlat = np.column_stack([np.interp(x, distance, a) for a in (np.unwrap(lon, period=360), lat)])
         return Columns(x, np.zeros_like(x), depth, np.abs(np.gradient(depth, x)), lonlat)
 
-    def averaged(self, x: np.ndarray, periodic: bool) -> np.ndarray:
-        """Depths at `x`, where data finer than `x` are averaged over the gap between columns."""
+    def averaged(self, x: np.ndarray, periodic: bool, gap: np.ndarray | None = None) -> np.ndarray:
+        """Depths at `x`, where finer data are averaged over `gap`, by default that between columns."""
         depth = self.depth(x)
         if self.spacing is not None:
-            width = np.sqrt(np.maximum(np.gradient(x) ** 2 - self.spacing**2, 0))
+            gap = np.gradient(x) if gap is None else gap
+            width = np.sqrt(np.maximum(gap**2 - self.spacing**2, 0))
             if not periodic:
                 width = np.minimum(width, 2 * np.minimum(x - self.start, self.end - x))
             count = int(np.clip(2 * width.max() / self.spacing, 1, 2e6 / len(x))) | 1

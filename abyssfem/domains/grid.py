@@ -1,10 +1,11 @@
 """Water columns and their levels, as plain arrays: what a geometry is built from and output is given on."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from scipy.interpolate import PchipInterpolator
 
 from abyssfem.config.fields import Places
 from abyssfem.meshing import PlanMesh, SectionMesh
@@ -71,3 +72,16 @@ class Grid:
         layer = np.clip(np.floor(level).astype(int), 0, self.layers - 1)
         part = level - layer
         return (1 - part) * self.edges[column, layer] + part * self.edges[column, layer + 1]
+
+    def with_layers(self, layers: int) -> Self:
+        """Another number of layers, graded as these are."""
+        graded = PchipInterpolator(np.linspace(0, 1, self.layers + 1), self.edges, axis=1)
+        return replace(self, edges=graded(np.linspace(0, 1, layers + 1)))
+
+    def with_columns(self, columns: Columns, **changes: Any) -> Self:
+        """Other columns, each cut as one of its depth is here."""
+        depths, first = np.unique(self.columns.depth, return_index=True)
+        shares = [np.interp(columns.depth, depths, face / depths) for face in self.edges[first].T]
+        return replace(
+            self, columns=columns, edges=np.column_stack(shares) * columns.depth[:, None], **changes
+        )

@@ -120,7 +120,7 @@ class _VerticalSection(Domain):
                 vertices = np.linspace(floor.start, floor.end, cells + 1)
             else:
                 vertices = floors.default_vertices(floor, settings, self._periodic)
-            x = np.interp(np.arange(2 * len(vertices) - 1) / 2, np.arange(len(vertices)), vertices)
+            x = _with_middles(vertices)
             depth = floor.averaged(x, self._periodic)
             if floor.spacing is not None and np.diff(x).max() > 1.1 * floor.spacing:
                 notes.append("The depths are averaged between columns where the data are finer.")
@@ -140,6 +140,26 @@ class _VerticalSection(Domain):
             notes=notes,
             open_ends=self._open_ends,
         )
+
+    def _rescaled(self, grid: Grid, factor: float) -> Grid:
+        """A mesh of triangles can only be halved."""
+        old, triangles = grid.columns.x, None
+        if grid.triangles is not None:
+            from abyssfem.meshing.generate.rescale import halved
+
+            curve = floors.through_soundings(old, grid.triangles.floor_depth)
+            triangles = halved(grid.triangles, curve)
+            x, depth = triangles.floor_x, np.maximum(triangles.floor_depth, grid.columns.depth.min())
+        else:
+            cells = len(old) // 2
+            x = _with_middles(
+                np.interp(np.linspace(0, cells, round(cells / factor) + 1), np.arange(cells + 1), old[::2])
+            )
+            depth = self._floor.averaged(x, self._periodic, np.interp(x, old, np.gradient(old)))
+            _check_cells(x, depth)
+        if self._periodic:
+            depth = np.append(depth[:-1], depth[0])
+        return grid.with_columns(self._floor.columns(x, depth), triangles=triangles)
 
 
 class Section(_VerticalSection):
@@ -329,6 +349,10 @@ class Axisymmetric(_VerticalSection):
             raise InputError("bathymetry: a radius cannot be negative. Start the table at the centre.")
         self._from_transect(data)
         return self
+
+
+def _with_middles(vertices: np.ndarray) -> np.ndarray:
+    return np.interp(np.arange(2 * len(vertices) - 1) / 2, np.arange(len(vertices)), vertices)
 
 
 def _check_cells(x: np.ndarray, depth: np.ndarray) -> None:

@@ -1,5 +1,6 @@
 """The two kinds of mesh, as plain arrays."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -34,6 +35,10 @@ class PlanMesh:
     notes: list[str] = field(default_factory=list)
     source: str = ""
     """A digest of the data that it was made from, if any."""
+
+    def __post_init__(self) -> None:
+        # The depth at any (n, 2) places, if more is known than `depth`. No file keeps it.
+        self.floor: Callable[[np.ndarray], np.ndarray] | None = None
 
     def boundary(self, name: str) -> np.ndarray:
         """The edges of the boundary called `name`."""

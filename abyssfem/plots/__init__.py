@@ -24,7 +24,7 @@ from abyssfem.plots.style import AS_TYPED, STYLE, View
 from abyssfem.units import Quantity
 
 Drawing = Callable[[Figure, View], None]
-_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
+SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
 _STATIC = ("depth", "f", "slope", "slope_x", "slope_y", "area", "mesh", "triangles")
 
 
@@ -131,8 +131,12 @@ def _check(path: str | os.PathLike[str] | None, animate: bool) -> None:
         raise InputError("animate writes a GIF. Give a path that ends in .gif.")
     if path is None:
         return
-    if not animate and suffix not in _SUFFIXES:
-        raise InputError(f"Cannot write {path}. End its name in {', '.join(_SUFFIXES)}, or animate to .gif.")
+    if not animate and suffix not in SUFFIXES:
+        raise InputError(f"Cannot write {path}. End its name in {', '.join(SUFFIXES)}, or animate to .gif.")
+    check_folder(path)
+
+
+def check_folder(path: str | os.PathLike[str]) -> None:
     folder = Path(os.path.realpath(path)).parent
     if not folder.is_dir():
         raise InputError(f"Cannot write {path}: there is no folder {folder}. Make it first.")

@@ -48,6 +48,7 @@ _LOOKS = {
     "burger": ("ϱ", "amp"),
     "net_transport": ("U", "balance"),
     "streamfunction": ("ψ", "curl"),
+    "error": ("error", "amp"),
     "area": ("area", "matter"),
     "f": ("f", "matter"),
     "flow across": ("velocity", "balance"),

@@ -5,6 +5,7 @@ A checkpoint keeps the choices, so that a run resumes under a release that would
 
 import json
 from collections.abc import Mapping
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,12 @@ class Configuration:
         self.record = self._domain._record | settings.record() | {"layers": grid.layers}
         if grid.plan is not None:
             self.record |= {key: getattr(grid.plan, key) for key in _MESH_KEYS if key != "layers"}
+
+    def varied(self, grid: Grid, settings: Settings) -> "Configuration":
+        """The case with this grid and these settings, and with no default chosen anew."""
+        other = copy(self)
+        other._adopt(grid, settings)
+        return other
 
     def save(self) -> tuple[dict[str, Any], Arrays]:
         """What a checkpoint holds of the case."""

@@ -190,7 +190,7 @@ def python():
     )
     groups = {
         "Domains": ("domains",),
-        "The model": ("model",),
+        "The model": ("model", "convergence"),
         "Mixing, forcing and tracers": ("config",),
         "Results": ("analysis", "plots"),
         "Errors": ("errors",),

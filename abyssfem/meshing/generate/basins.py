@@ -1,6 +1,7 @@
 """Meshes of discs, rectangles and channels whose depth is a formula, and of regions of real bathymetry."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -128,6 +129,7 @@ def _from_formula(
     if raised := np.count_nonzero(depths < 0.98 * level):
         notes.append(f"{raised} node(s) were deepened to min_depth = {level:g} m.")
     mesh = PlanMesh(points, triangles, np.maximum(depths, level), boundaries, notes=notes)
+    mesh.floor = smooth.at if smoothing else lambda places: evaluate(depth, *places.T)
     mesh.resolution = resolution or float(np.median(topology.side_lengths(points, triangles)))
     mesh.min_depth, mesh.smoothing = level or float(depths.min()), smoothing
     if periodic:
@@ -230,13 +232,13 @@ def from_chart(
 
     lines = {name: shapely.LineString(side) for name, side in sides.items()}
     points, triangles, boundaries = triangulate(water, lines, size)
-    depth = slope.at(points, 3) if slope else floor.walled(width, inside).at(points)
+    depth_at = partial(slope.at, order=3) if slope else floor.walled(width, inside).at
     notes = [*floor.notes, *remarks, *changes, smoothing_note(sigma, level, not slope), *notes]
     if cell < chart.spacing / 2:
         notes.append(f"The mesh is finer than the data, which are {format_length(chart.spacing)} apart.")
-    mesh = PlanMesh(points, triangles, np.maximum(depth, level), boundaries, notes=notes)
+    mesh = PlanMesh(points, triangles, np.maximum(depth_at(points), level), boundaries, notes=notes)
     mesh.resolution, mesh.min_depth, mesh.smoothing = cell, level, sigma
-    mesh.source = _digest(chart, box)
+    mesh.source, mesh.floor = _digest(chart, box), depth_at
     if projection is not None:
         mesh.crs, mesh.lonlat = projection.crs, projection.to_lonlat(points)
         mesh.north = projection.north(mesh.lonlat)

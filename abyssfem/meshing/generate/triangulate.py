@@ -16,11 +16,7 @@ def triangulate(
     water: Shape, sides: dict[str, Shape], size: Raster
 ) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
     """Points, triangles and boundaries: "coast" for every wall, and the `sides` that the water reaches."""
-    loops = place_nodes(water, sides, size)
-    points, triangles = _filled(loops, _fitted(size, loops))
-    points, triangles = _split_spans(points, triangles)
-    points = _relaxed(points, triangles)
-
+    points, triangles = fill(place_nodes(water, sides, size), size)
     edges = topology.boundary_edges(triangles)
     cell = min(size.values.min(), topology.lengths(points, edges).min())
     found = {}
@@ -30,6 +26,12 @@ def triangulate(
         found["west"], found["east"] = ((points[edges, 0] == x).all(axis=1) for x in size.x[[0, -1]])
     found["coast"] = ~(found["west"] | found["east"]) if size.periodic else np.ones(len(edges), bool)
     return points, triangles, {name: edges[found[name]] for name in ("coast", *sides) if found[name].any()}
+
+
+def fill(loops: Loops, size: Raster) -> tuple[np.ndarray, np.ndarray]:
+    """The points and triangles of a good mesh within the nodes of `loops`."""
+    points, triangles = _split_spans(*_filled(loops, _fitted(size, loops)))
+    return _relaxed(points, triangles), triangles
 
 
 def _filled(loops: Loops, size: Raster) -> tuple[np.ndarray, np.ndarray]:

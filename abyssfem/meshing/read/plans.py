@@ -55,6 +55,7 @@ def read_plan(
     elif depth is not None:
         mesh.depth = evaluate(depth, *mesh.points.T)
         mesh.source += digest(mesh.depth)
+        mesh.floor = None if smoothing else lambda places: evaluate(depth, *places.T)
     elif np.isnan(mesh.depth).all():
         others = f", or name its node data ({', '.join(file.fields)}) with `variable`" if file.fields else ""
         if not mesh.points[:, 1].max():
