@@ -96,7 +96,9 @@ class RecordFile:
         """Add the record in `dataset` and update its float attributes. Static variables are ignored."""
         times, records = dataset["time"].values, b"".join(self._header.records(dataset))
         _check_times(np.append(self._times(range(self.count)[-1:]), times))
-        self._change({}, time_attributes(times.max()))
+        labels = time_attributes(times.max())
+        if self._header.variables["time"].attributes["units"].tobytes().decode() != labels["units"]:
+            self._change({}, labels)
         with self._opened() as file:
             try:
                 _write(file, self._header.end, records)
