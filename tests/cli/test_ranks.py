@@ -72,7 +72,8 @@ def test_an_error_on_one_rank_ends_all(side, tmp_path):
     rest = (
         f'[[forcing.sponges]]\nrate = "1e-9*(1 - t/2e7*exp(-((x - {5e5 if side == "<" else 15e5})/1e5)**2))"'
     )
-    case = write(tmp_path / "case.toml", ASYMMETRIC, "", timing(1), rest)
+    # Without a fixed step the run looks ahead at its forcing, and every rank refuses it at the start.
+    case = write(tmp_path / "case.toml", ASYMMETRIC, "", timing(1) + '\nstep = "0.1 years"', rest)
     status, message = finish(start("run", case, "-o", tmp_path / "out.nc", ranks=2))
     assert status == 2
     assert message.count("sponges.rate must not be negative") == 1
