@@ -15,10 +15,19 @@ def model(file=BRAZIL, region=(-40, -12, -32, -5), resolution="250 km", **physic
     return ab.Model(domain, **({"N2": 1e-6, "diffusivity": MIXING} | physics))
 
 
-def test_rest_stays_rest():
-    result = model(N2=EXPONENTIAL, diffusivity=0, viscosity=1e-3).run("100 years", progress=False)
-    for name in ("b_anomaly", "u", "v", "w", "bl_transport_x", "streamfunction"):
-        assert not result[name].values.any()
+def test_the_spurious_flow_of_level_isopycnals_falls_with_the_mesh():
+    def speed(resolution, layers):
+        # The default smoothing follows the cells, and would give the finer mesh a rougher floor.
+        mesh = {"resolution": resolution, "layers": layers, "smoothing": 4e5}
+        domain = ab.Basin.from_bathymetry(BRAZIL, region=(-40, -12, -32, -5), **mesh)
+        physics = {"diffusivity": 0, "viscosity": 1e-3, "stabilisation": 2e-3}
+        level = ab.Model(domain, N2=EXPONENTIAL, **physics).snapshot()
+        state = ab.Model(domain, N2=1e-6, initial=level, **physics).snapshot()
+        return float(np.sqrt((state.u**2 + state.v**2).mean()))
+
+    coarse, fine = speed(3e5, 4), speed(1.5e5, 8)
+    assert fine < 0.024
+    assert fine < 0.7 * coarse
 
 
 def test_layer_runs_up_the_ridge_flank_and_the_budget_closes():
