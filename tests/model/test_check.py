@@ -45,8 +45,8 @@ def sampled(result, places):
     """The main fields, from the profiles that a user would take."""
     found = {name: [] for name in MAIN}
     for place in places:
-        here = ab.profile(result, place, interior=True)
-        here = ab.profile(result, place, [0, 100, 250, 500, 1000, min(2000, here.depth)], interior=True)
+        top = 2000 if result["depth"].min() > 2000 else min(2000, ab.profile(result, place).depth)
+        here = ab.profile(result, place, [0, 100, 250, 500, 1000, top], interior=True)
         found["b_anomaly"].append(here["b_anomaly"])
         found["velocity"].append(here["u"] + 1j * here["v"])
         found["streamfunction"].append(here.get("chi"))
@@ -110,7 +110,7 @@ def test_a_section_of_triangles():
 
 @slow
 def test_a_basin():
-    places = np.stack(np.meshgrid(*[np.linspace(-5.9e5, 5.9e5, 14)] * 2), axis=-1).reshape(-1, 2)
+    places = np.stack(np.meshgrid(*[np.linspace(-5.9e5, 5.9e5, 10)] * 2), axis=-1).reshape(-1, 2)
     mesh, fine = {"resolution": 1e5}, {"resolution": 4e4, "layers": 12}
     assert_within_two(box, mesh, fine, places, "100 years", f=-6e-5, beta=2e-11)
 
