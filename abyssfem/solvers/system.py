@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sparse
 
-from abyssfem._firedrake import fd
+from abyssfem._firedrake import fd, ufl
 from abyssfem.equations.declarations import Equation, Nodes
 from abyssfem.solvers.assembly import Assembled, constant_matrix
 from abyssfem.solvers.elimination import Blocks
@@ -19,7 +19,10 @@ from abyssfem.solvers.matrices import multiply, start_of, to_petsc
 
 
 def _present(form: Any) -> bool:
-    return isinstance(form, fd.Form) and not form.empty()
+    # Firedrake cannot assemble a form whose every integrand is zero.
+    return isinstance(form, fd.Form) and not all(
+        isinstance(each.integrand(), ufl.classes.Zero) for each in form.integrals()
+    )
 
 
 class System:
