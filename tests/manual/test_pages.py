@@ -91,6 +91,7 @@ def test_tutorial(folder):
                 "your-bathymetry",
                 "forcing",
                 "developing",
+                "check",
                 "bathymetry-files",
                 "mesh-files",
             )
