@@ -194,8 +194,8 @@ class Lateral:
     )
     stabilisation: float = option(
         "In a basin or a section with inertia, the speed γ in m/s at which grid-scale noise is damped. By "
-        "default 1e-5 in a basin with eddies, drag or lateral_diffusivity, and otherwise at most 0.002. "
-        "A basin that sets it gets no default closure.",
+        "default 1e-5 in a basin with eddies, or with any lateral closure where f varies, and otherwise at "
+        "most 0.002. A basin that sets it gets no default closure.",
         quantity("m/s"),
         acts_in=[_BASIN, _INERTIAL],
         note="Grid-scale noise is damped with stabilisation = {} m/s.",

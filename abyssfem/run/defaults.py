@@ -69,10 +69,11 @@ def _stabilisation(settings: Settings, grid: Grid) -> tuple[float, float]:
         return settings.lateral.stabilisation, 1
     if plan is None:
         return STABILISATION * (grid.kind == "section" and bool(settings.dynamics.inertia)), 1
-    if _is_closed(settings):
+    varies = np.ptp(_coriolis(settings, grid))
+    if settings.lateral.eddies or (varies and _is_closed(settings)):
         return SLIGHT_STABILISATION, 1
     # Little makes noise on an f-plane, over a floor that needs no smoothing.
-    noisy = np.ptp(_coriolis(settings, grid)) or plan.smoothing or forcing.wind or forcing.inflow
+    noisy = varies or plan.smoothing or forcing.wind or forcing.inflow
     return STABILISATION, 1 if noisy else min(1.0, plan.resolution / 100e3) ** 2
 
 

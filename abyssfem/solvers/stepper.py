@@ -137,7 +137,7 @@ class Stepper:
         raise SolveError(
             f"The run cannot go on at t = {format_time(self.time)}: {trouble}, even with a step of "
             f"{format_time(size)}. Try more smoothing, a finer resolution, "
-            "more convection or more stabilisation."
+            "more convection, or stronger eddies, drag or stabilisation."
         )
 
     def restore(self) -> None:
