@@ -23,6 +23,7 @@ nav:
       - your-bathymetry.md
   - Using the model:
       - forcing.md
+      - closures.md
       - inertia.md
       - running.md
       - figures.md

@@ -3,6 +3,8 @@
 --quick runs a coarser century.
 """
 
+import json
+
 from _common import BRAZIL, PAPER, REGION, finish, relative_rms
 from _comparison import quick
 
@@ -23,8 +25,12 @@ def main(coarse=False):
         for part in (0.5, 1):
             halved.step(part * (time - halved.time))
     others = {"half the steps": halved.snapshot()}
-    for name, speed in (("half the stabilisation", 1e-3), ("twice the stabilisation", 4e-3)):
-        others[name] = model(stabilisation=speed).run(duration, progress=False)
+    chosen = json.loads(result.attrs["settings"])
+    for name, factor in (("no stabilisation", 1e-9), ("twice the stabilisation", 2)):
+        closure = {"eddies": chosen["eddies"], "drag": chosen["drag"]}
+        others[name] = model(**closure, stabilisation=factor * chosen["stabilisation"]).run(
+            duration, progress=False
+        )
 
     def fields(run):
         state = run.isel(time=-1)

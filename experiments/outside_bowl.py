@@ -32,7 +32,9 @@ def main(coarse=False):
         mixed = model(beta, diffusivity=f"{GAMMA}*{KAPPA}", viscosity=NU).run(DURATION, progress=False)
         mixed["b"] -= mixed.b_anomaly * (1 - 1 / (1 + (mixed.x**2 + mixed.y**2) / L**2))
         tall = model(beta, diffusivity=KAPPA, viscosity=f"{NU}*{GAMMA}**1.5", initial=mixed).snapshot()
-        for axes, (name, result) in zip(row, {"hydrostatic": flat, "their aspect ratio": tall}.items(), strict=True):
+        for axes, (name, result) in zip(
+            row, {"hydrostatic": flat, "their aspect ratio": tall}.items(), strict=True
+        ):
             psi = result.streamfunction[-1] / UNIT
             filled = axes.tricontourf(psi.x / L, psi.y / L, result.triangles, psi, 14, cmap="cmo.deep_r")
             figure.colorbar(filled, label="ψ, in their units")

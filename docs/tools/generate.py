@@ -132,7 +132,8 @@ def case_keys():
     )
     yield (
         "`z` is negative below the surface, `height` is measured from the floor, and `depth` is the floor's. "
-        "`lon` and `lat` need geographic input, and only forcing may use the time `t`."
+        "`lon` and `lat` need geographic input, and only forcing may use the time `t`. Only `drag` may use "
+        "`f`, and `wall`, the distance to the nearest wall or coast."
     )
     yield "## `[domain]`"
     yield "`resolution` and `layers` are chosen from the floor and the physics if they are left out."

@@ -41,7 +41,7 @@ def test_layer_runs_up_the_ridge_flank_and_the_budget_closes():
 
 @pytest.mark.parametrize(
     ("region", "words"),
-    [((-44.5, -42, -12, -8), "land"), ((10, 20, -30, -20), "outside"), ((-35, -20, -10, 0), "equator")],
+    [((-44.5, -42, -12, -8), "land"), ((10, 20, -30, -20), "outside")],
 )
 def test_impossible_regions_are_refused(region, words):
     with pytest.raises(ab.InputError, match=words):
@@ -55,13 +55,3 @@ def test_trenches_and_islands_survive_a_century(region, N2):
     result = model(GLOBE, region, "200 km", N2=N2).run("100 years", progress=False)
     assert np.abs(result.b_budget_error).max() < 1e-8
     assert np.hypot(result.u, result.v).max() < 0.5
-
-
-def test_only_a_large_mesh_with_beta_gets_more_stabilisation():
-    def note(resolution, **physics):
-        return next(note for note in model(resolution=resolution, **physics).notes if "stabilisation" in note)
-
-    assert "= 0.002 m/s" in note("50 km")
-    assert "= 0.008 m/s" in note("25 km")
-    assert "= 0.002 m/s" in note("25 km", f=-5.5e-5)
-    assert "= 0.003 m/s" in note("25 km", stabilisation=0.003)

@@ -3,6 +3,7 @@
 import importlib
 
 import matplotlib
+import numpy as np
 import pytest
 from cases import ROOT
 
@@ -59,3 +60,14 @@ def test_bottom_water_flows_north(experiment):
     northward, budget = experiment("brazil_inflow", True)
     assert 0.5 < northward < 3
     assert budget < 1e-8
+
+
+def test_the_aspect_ratio_explains_most_of_the_outside_bowls_amplitude(experiment):
+    for flat, tall in np.reshape(experiment("outside_bowl", True), (2, 2)):
+        assert abs(tall - 1) < abs(flat - 1) < 0.4
+
+
+@pytest.mark.usefixtures("experiment")
+def test_random_regions_last_a_century():
+    worst = importlib.import_module("random_regions").main(True)
+    assert worst["speed"] < 0.1 and worst["budget error"] < 1e-10
