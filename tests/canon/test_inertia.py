@@ -41,8 +41,12 @@ def test_numbers_do_not_enter_the_forms():
 
 def test_rest_is_kept_in_a_periodic_section():
     domain = ab.Section("500 + 200*cos(2*pi*x/5e4)", 5e4, periodic=True, resolution=1e4)
-    result = run(domain, PERIOD, step=PERIOD / 8, diffusivity=0, viscosity=1e-3, **SMALL)
-    assert max(abs(result[name]).max() for name in ("u", "v", "b_anomaly")) < 1e-14
+    physics = SMALL | {"diffusivity": 0, "viscosity": 1e-3, "stabilisation": 1e-30}
+    # Level isopycnals, with half of their stratification in b′.
+    level = ab.Model(domain, **physics | {"N2": 2e-5}).snapshot()
+    result = run(domain, PERIOD, step=PERIOD / 8, initial=level, **physics)
+    assert abs(result.b_anomaly).max() > 5e-3
+    assert max(abs(result[name]).max() for name in "uv") < 1e-5
 
 
 @pytest.mark.parametrize("periodic", [True, pytest.param(False, marks=pytest.mark.slow)])

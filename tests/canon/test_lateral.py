@@ -20,8 +20,11 @@ def test_a_wave_of_dye_decays_at_the_exact_rate():
 @pytest.mark.slow
 def test_level_isopycnals_over_a_slope_stay_at_rest():
     domain = ab.Basin("1000 + x/500", size=["200 km", "100 km"], resolution="25 km", layers=2)
-    result = run(domain, "1 year", diffusivity=0, viscosity=1e-3, lateral_diffusivity=100)
-    assert abs(result.b_anomaly).max() < 1e-14
+    physics = {"diffusivity": 0, "viscosity": 1e-3, "lateral_diffusivity": 100, "stabilisation": 1e-30}
+    # Half of the stratification is in b′, which mixing along the layers would change.
+    level = ab.Model(domain, f=-5.5e-5, N2=2e-6, **physics).snapshot()
+    result = run(domain, "1 year", initial=level, **physics)
+    assert misfit(result.b_anomaly[-1], 1e-6 * result.z) < 1e-6
 
 
 @pytest.mark.slow
