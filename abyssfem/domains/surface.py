@@ -55,6 +55,12 @@ class Triangulation:
     def divergence(self, vector: np.ndarray) -> np.ndarray:
         return self.average @ (self.d_dx @ vector[0] + self.d_dy @ vector[1])
 
+    def sharpen(self, values: np.ndarray) -> np.ndarray:
+        """Undo the blur, of h²/8 times the Laplacian, that `average` gives a gradient. Walls keep theirs."""
+        change = 0.75 * (values - self.average @ (self.mean @ values))
+        change[np.isin(self.twin, self.twin[self.outline])] = 0
+        return values + change
+
     def smooth(self, values: np.ndarray, free: np.ndarray | bool = True) -> np.ndarray:
         """Damp noise of one cell at the `free` nodes, with a filter of fourth order."""
 

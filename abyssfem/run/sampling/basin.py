@@ -110,6 +110,8 @@ class BasinSampler(Sampler):
             east, north = self._by_compass((transport - chi[..., 0]) * self.f[:, 0] * self._slip(ekman))
             found |= {"slip_x": north, "slip_y": -east}
         if self.settings.lateral.eddies:
+            # Without eddies this would bring out noise.
+            u = np.stack([surface.sharpen(part) for part in u])
             grad_b = surface.gradient(fields["b_anomaly"]) - self._slope * dz(fields["b_anomaly"])
             found["eddy_chi_x"], found["eddy_chi_y"] = self._by_compass(self._eddy_chi(grad_b))
         found["u"], found["v"] = self._by_compass(u)
