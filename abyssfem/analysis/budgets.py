@@ -257,14 +257,10 @@ class _Energy:
     def _effective_basin(self, points: Quadrature) -> Integrands:
         """The work of the pressure gradient on the sheets and against drag."""
         sources, z = self.sources, self.elements.z
-        p, b, balance = (
-            by_column(self.state, "pressure"),
-            sources.anomaly,
-            sources.balance(points),
-        )
+        p, b, balance = by_column(self.state, "pressure"), sources.anomaly, sources.balance(points)
 
         def gradient(level: int | slice) -> np.ndarray:
-            return points.along(p[:, level]) - points(b[:, level]) * points.along(z[:, level])
+            return points.along(p[:, level]) - points.weighted_gradient(b[:, level], z[:, level])
 
         b_z = points(self.elements.vertical.derivative(b)[:, 0])
         b_x = points.along(b[:, 0]) - b_z * points.along(z[:, 0])

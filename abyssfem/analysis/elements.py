@@ -250,6 +250,11 @@ class Quadrature:
         """The gradient along the layers."""
         return self._lift(self._gradient @ nodal)
 
+    def weighted_gradient(self, weight: np.ndarray, nodal: np.ndarray) -> np.ndarray:
+        """`weight` times the gradient along the layers, as the Whitney interpolant that a basin uses."""
+        product = self._gradient @ (self._lift(weight) * self._lift(nodal))
+        return (product + self(weight) * self.along(nodal) - self(nodal) * self.along(weight)) / 2
+
     def grad(self, nodal: np.ndarray) -> np.ndarray:
         """The gradient at fixed z."""
         return self.along(nodal) - self.along(self._z) * self.dz(nodal)

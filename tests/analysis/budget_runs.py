@@ -27,13 +27,13 @@ def forced(mode):
 @cache
 def _bowl(mode):
     domain = ab.Basin("4000 - 2500*(r/5e5)**2", radius="500 km", resolution="65 km")
-    model = ab.Model(domain, **PAPER, beta=2e-11, boundary_layer=mode)
+    model = ab.Model(domain, **PAPER, beta=2e-11, stabilisation=2e-3, boundary_layer=mode)
     model.run("10 years", progress=False)
     return model, model.run("0.1 years", output_every="0.05 years", progress=False)
 
 
 def bowl(mode):
-    """A coarse bowl on a β-plane, at three close times."""
+    """A coarse bowl on a β-plane with no closure, at three close times."""
     return _bowl(mode)[1]
 
 

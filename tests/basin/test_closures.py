@@ -100,6 +100,7 @@ def test_the_stabilisation_hardly_matters_and_eddies_only_release_energy():
     assert abs(rates.stabilisation).max() < 0.1 * rates.boundary_layer.max()
     budget = ab.energy_budget(state).isel(time=0)
     assert budget.eddies < 0 and abs(budget.potential_residual) < 0.01 * abs(budget.eddies)
+    assert abs(budget.kinetic_residual) < 0.05 * budget.conversion
     assert "Warning" not in state.attrs["notes"]
 
 
