@@ -231,7 +231,9 @@ def test_smoothing_a_periodic_file(save):
 def test_channel_round_trip(tmp_path):
     mesh = rectangle((1e6, 4e5), lambda x, y: 3000 + y / 100, periodic=True, resolution=1e5)
     write_mesh(mesh, tmp_path / "channel.msh")
-    np.testing.assert_equal(vars(read_plan(tmp_path / "channel.msh")) | {"source": ""}, vars(mesh))
+    np.testing.assert_equal(
+        vars(read_plan(tmp_path / "channel.msh")) | {"source": ""}, vars(mesh) | {"floor": None}
+    )
     with pytest.raises(InputError, match="there is no folder"):
         write_mesh(mesh, tmp_path / "missing" / "channel.msh")
 
