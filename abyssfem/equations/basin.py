@@ -22,7 +22,7 @@ from abyssfem.equations.terms.momentum import (
     no_slip,
     pressure_gradient,
 )
-from abyssfem.equations.terms.transport import Circulation, Openings, advection, skew_flux
+from abyssfem.equations.terms.transport import Circulation, Openings, advection, skew_flux, split_advection
 
 # With no diffusivity at all, the layer's r would be too large for the solver.
 _LEAST_KAPPA = 1e-12
@@ -51,6 +51,7 @@ class BasinFlow(Flow):
         inflow = settings.forcing.inflow
         self.openings = None if inflow is None else Openings(geometry, inflow)
         self.is_open = self.openings is not None
+        self._split = self.eddy_chi is None
         self._strength = basin_damping(geometry, settings)
 
     def conditions(self) -> Conditions:
@@ -65,13 +66,13 @@ class BasinFlow(Flow):
             eliminations=[ByColumn(aloft, tests=omega), ByColumn(omega, tests=aloft)],
             # In metres. It is on the large side, so that iterations are judged by buoyancy.
             scales={"pressure": 1e4},
-            # The split advection sums to this multiple of continuity.
-            sums_with={"pressure": lambda anomaly: -(profile + anomaly / 2)},
+            # Advection sums to this multiple of continuity.
+            sums_with={"pressure": lambda anomaly: -(profile + (anomaly / 2 if self._split else anomaly))},
         )
 
     def advection(self, test: Expr, c: Scalar) -> Form:
         frictional = 0 if self.chi is None else skew_flux(self.geometry, test, c, self.chi)
-        return advection(self.circulation, test, c) + frictional
+        return (split_advection if self._split else advection)(self.circulation, test, c) + frictional
 
     def throughflow(self, test: Expr, c: Scalar) -> Form:
         if self.openings is None:

@@ -134,10 +134,23 @@ class Circulation:
 
 
 def advection(flow: Circulation, test: Expr, c: Scalar) -> Form:
-    """∫ φ (u·∇c + Ω c_z) along the layers, for c = C(z) + c′.
+    """∫ φ (u·∇c + Ω c_z) along the layers.
 
-    c′ is half in flux form and half in advective, so that advection makes no variance. The term in C
-    mirrors the pressure gradient, so the energy that one takes the other gives.
+    It mirrors the pressure gradient, so the energy that one takes the other gives.
+    """
+    geometry = flow.geometry
+    return (
+        flow.sideways(lambda u: fd.dot(u, geometry.weighted_gradient(test, c.value)))
+        + flow.inward(test * c.value)
+        + geometry.by_column(flow.omega * test * geometry.dz(c.value))
+    )
+
+
+def split_advection(flow: Circulation, test: Expr, c: Scalar) -> Form:
+    """As `advection` for the profile, but with c′ half in flux form, so that it gains no variance.
+
+    That helps where no eddies damp it. But once c′ has cancelled most of the profile's stratification, the
+    two forms no longer cancel, and waves grow along walls.
     """
     geometry = flow.geometry
 
