@@ -40,18 +40,24 @@ def explaining_gaps() -> Iterator[None]:
         raise InputError(f"This needs {name}, which the result lacks. {_CURE}") from None
 
 
-def load(result: Result) -> xr.Dataset:
-    """A result, from a path or as it is, with its times in seconds."""
+def _has_mesh(result: xr.Dataset) -> bool:
+    z, triangles = result.get("z"), result.get("triangles")
+    if z is None or not z.size or z.ndim != (1 if result.attrs["kind"] == "column" else 2):
+        return False
+    joined = triangles is None or (
+        triangles.ndim == 2 and triangles.values.max() < result.sizes.get("node", 0)
+    )
+    return bool(joined and np.isfinite(z.values).all())
+
+
+def load(result: Result, mesh: bool = True) -> xr.Dataset:
+    """A result, from a path or as it is, with its times in seconds and, if wanted, all of its `mesh`."""
     if isinstance(result, str | PathLike):
         result = read_output(result)
     ours = isinstance(result, xr.Dataset) and "kind" in result.attrs
-    if not (ours and {"b_anomaly", "z", "time"} <= result.variables.keys()):
+    if not (ours and {"b_anomaly", "time"} <= result.variables.keys()):
         raise InputError("This is not a result of abyssfem. Give what a run returned or wrote.")
-    z, triangles = result["z"], result.get("triangles")
-    whole = z.ndim == (1 if result.attrs["kind"] == "column" else 2) and np.isfinite(z.values).all()
-    if triangles is not None:
-        whole = whole and triangles.ndim == 2 and triangles.values.max() < result.sizes.get("node", 0)
-    if not (whole and z.size and result["time"].size):
+    if not result["time"].size or (mesh and not _has_mesh(result)):
         raise InputError(f"This result has lost all its times or part of its mesh. {_CURE}")
     if result["time"].dtype.kind == "O":
         import cftime
@@ -132,7 +138,7 @@ def period_mean(result: Result, times: Times = None, period: Quantity | None = N
         times: One time or several. By default, every written time with half a period on either side.
         period: By default the inertial period, 2π/|f|.
     """
-    result = load(result)
+    result = load(result, mesh=False)
     written, span = np.atleast_1d(result["time"].values), _period(result, period)
     first, last = written[0] + span / 2 * (1 - 1e-9), written[-1] - span / 2 * (1 - 1e-9)
     wanted = written[(written >= first) & (written <= last)] if times is None else in_si(times, "s", "times")
@@ -168,7 +174,7 @@ def shutdown_time(result: Result, times: Times = None, period: Quantity | None =
     M is averaged as by `period_mean`, and differenced across one period. So each time needs a whole
     period of output on either side.
     """
-    result = load(result)
+    result = load(result, mesh=False)
     if result.attrs["kind"] != "column":
         raise InputError("shutdown_time is that of a column's transport. Give the result of a column.")
     span, written = _period(result, period), np.atleast_1d(result["time"].values)
