@@ -19,7 +19,7 @@ EDITS = {
     "5000 hexadecimal digits": ("1e-6", f"[0x{'f' * 5000}]", "N2", "too large"),
     "a null": (RIDGE, "\\u0000", "depth", "null"),
     "deep brackets": ("1e-6", "[" * 100 + "]" * 100, "N2", "brackets"),
-    "no length to speak of": (DOMAIN, f"{DOMAIN}\nresolution = 1e-320", "resolution", "range"),
+    "no length to speak of": (DOMAIN, f"{DOMAIN}\nresolution = 1e-300", "resolution", "range"),
     "no time to speak of": ('"3 years"', "1e-299", "duration", "range"),
     "a long name": (SECTION, f'kind = "section"\nmesh = "{"a" * 5000}"', "too long"),
     "misspelt key": ("diffusivity", "difusivity", "difusivity", "Did you mean diffusivity"),
