@@ -68,3 +68,19 @@ def misfit(values, reference):
 def rms(values, reference):
     values, reference = np.asarray(values), np.asarray(reference)
     return float(np.sqrt(np.mean((values - reference) ** 2) / np.mean(reference**2)))
+
+
+def mode_gaps(effective, resolved, heights, count):
+    """The RMS differences in b′ and in velocity, on `count` × `count` profiles in the middle of a basin."""
+    line = np.linspace(-6e5, 6e5, count)
+    first, second = (
+        np.array(
+            [
+                ab.profile(each, (x, y), heights)[["b_anomaly", "u", "v"]].to_array()
+                for x in line
+                for y in line
+            ]
+        )
+        for each in (effective, resolved)
+    )
+    return rms(first[:, 0], second[:, 0]), rms(first[:, 1:], second[:, 1:])

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 import sympy
-from cases import MODES, N2, RIDGE, SEAMOUNT, misfit, rms, run
+from cases import MODES, N2, RIDGE, SEAMOUNT, misfit, mode_gaps, rms, run
 
 import abyssfem as ab
 from abyssfem.analysis.regrid import Regridder
@@ -90,17 +90,7 @@ def test_effective_matches_resolved_without_symmetry():
     bowl = "3000 - 1500*(r/1e6)**2 - 600*exp(-((x - 3e5)**2 + (y + 2e5)**2)/(2*2.5e5**2))"
     domain = ab.Basin(bowl, radius="1000 km", resolution="125 km")
     results = [run(domain, "4 years", beta=2e-11, stabilisation=2e-3, boundary_layer=mode) for mode in MODES]
-    points = [(x, y) for x in np.linspace(-6e5, 6e5, 7) for y in np.linspace(-6e5, 6e5, 7)]
-    effective, resolved = (
-        np.array(
-            [
-                ab.profile(result, at, [60, 120, 200, 300, 450])[["b_anomaly", "u", "v"]].to_array()
-                for at in points
-            ]
-        )
-        for result in results
-    )
-    errors = rms(effective[:, 0], resolved[:, 0]), rms(effective[:, 1:], resolved[:, 1:])
+    errors = mode_gaps(*results, [60, 120, 200, 300, 450], 7)
     print(errors)
     assert errors[0] < 0.003 and errors[1] < 0.007
 

@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from cases import PAPER, ROOT, misfit, run
+from cases import PAPER, ROOT, misfit, mode_gaps, run
 
 import abyssfem as ab
 
@@ -119,20 +119,7 @@ def test_the_test_basin_converges():
 @pytest.mark.slow
 def test_effective_matches_resolved_under_the_default_closure():
     states = [box(200, boundary_layer=mode) for mode in ("effective", "resolved")]
-    points = [(x, y) for x in np.linspace(-6e5, 6e5, 5) for y in np.linspace(-6e5, 6e5, 5)]
-    effective, resolved = (
-        np.array(
-            [
-                ab.profile(state, at, [60, 120, 250, 500, 1000])[["b_anomaly", "u", "v"]].to_array()
-                for at in points
-            ]
-        )
-        for state in states
-    )
-    gaps = [
-        np.linalg.norm(effective[:, part] - resolved[:, part]) / np.linalg.norm(resolved[:, part])
-        for part in (0, np.s_[1:])
-    ]
+    gaps = mode_gaps(*states, [60, 120, 250, 500, 1000], 5)
     print(gaps)
     assert max(gaps) < 0.05
 
@@ -147,3 +134,17 @@ def test_an_equatorial_coast_runs_with_no_option_set():
     )
     assert np.hypot(result.u, result.v).max() < 0.05
     assert abs(result.b_budget_error).max() < 1e-10
+
+
+@pytest.mark.slow
+def test_no_waves_grow_once_mixing_has_removed_the_deep_stratification():
+    """If they do, along the northern wall after about 800 years, the steps shrink."""
+    basin = ab.Basin.from_bathymetry(
+        ROOT / "meshes/brazil_basin.nc", region=(-40, -25, -25, -5), resolution=1e5
+    )
+    times = []
+    model = ab.Model(basin, N2=PAPER["N2"], diffusivity=PAPER["diffusivity"])
+    model.run(
+        "1000 years", output_every="1000 years", callback=lambda m: times.append(m.time), progress=False
+    )
+    assert times[-1] - times[-2] > 0.05 * times[-1]
