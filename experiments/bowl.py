@@ -1,4 +1,4 @@
-"""A bowl on a β-plane, where mixing drives a flow that gathers in the west. --quick is coarser."""
+"""A bowl on a β-plane, where mixing drives a central gyre and a western one. --quick is coarser."""
 
 from _common import finish, run
 from _comparison import quick
@@ -11,8 +11,10 @@ def main(coarse=False):
     result = run(domain, "50 years", beta=2e-11)
 
     psi = result.streamfunction[-1]
-    core = int(abs(psi).argmax("node"))
-    numbers = {"strongest gyre (Sv)": float(psi[core]) / 1e6, "its x (km)": float(psi.x[core]) / 1e3}
+    numbers = {}
+    for name, core in (("clockwise", psi.argmax("node")), ("anticlockwise", psi.argmin("node"))):
+        numbers[f"{name} gyre (Sv)"] = float(psi[int(core)]) / 1e6
+        numbers[f"{name} gyre's x (km)"] = float(psi.x[int(core)]) / 1e3
     return finish(ab.plot(result, "bowl.png"), "bowl", numbers)
 
 

@@ -28,8 +28,10 @@ def test_seamount(experiment):
     assert max(experiment("seamount_3d", True)) < 0.1
 
 
-def test_the_bowl_has_its_gyre_in_the_west(experiment):
-    assert experiment("bowl", True)[1] < 0
+def test_the_bowl_has_a_gyre_in_the_west(experiment):
+    clockwise, west, anticlockwise, middle = experiment("bowl", True)
+    assert clockwise > 0 > anticlockwise
+    assert west < -500 and abs(middle) < 250
 
 
 def test_the_brazil_basin_closes_its_budget_and_owes_little_to_its_steps(experiment):
