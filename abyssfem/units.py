@@ -6,6 +6,7 @@ import unicodedata
 from contextlib import suppress
 from functools import cache
 from numbers import Real
+from os import PathLike
 from typing import Any
 
 from abyssfem.errors import InputError
@@ -142,6 +143,8 @@ def to_si(value: Any, unit: str, key: str) -> float:
     cure = f'Give a number{f" in {unit}" if unit else ""}, or a string such as "{example}".'
     if unit == "degree":
         cure = "Give a plain number of degrees, negative to the west and south."
+    if isinstance(value, PathLike):
+        value = str(value)
     if hasattr(value, "magnitude"):
         value = f"{value:~C}"
     if isinstance(value, str) and (parts := split(value)):
