@@ -119,3 +119,11 @@ def test_diagnostics_of_a_jet():
     # The output's mixing is an average round each node, which blurs a closure.
     budget = ab.energy_budget(last).squeeze()
     assert abs(budget.kinetic_residual) < 0.1 * budget.dissipation_layer
+
+
+@pytest.mark.slow
+def test_a_linear_section_with_no_lateral_mixing_dissipates_nothing_sideways():
+    domain = ab.Section(200, 5e4, periodic=True, resolution=1e4, layers=4)
+    physics = SMALL | {"inertia": "linear", "current": "0.05*cos(2*pi*x/5e4)", "diffusivity": 1e-3}
+    result = run(domain, PERIOD / 8, step=PERIOD / 16, **physics)
+    assert not result.dissipation_lateral.any() and result.kinetic_tendency[-1] < 0
